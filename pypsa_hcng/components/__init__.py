@@ -1,0 +1,1 @@
+"""Gas components as ordinary PyPSA rows: attribute tables, rows and input checks."""

@@ -1,0 +1,254 @@
+"""Checks of single rows. Each fault names the component, the value and the mend."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.components import tables
+from pypsa_hcng.components.attributes import HYDRAULIC, KIND, OWNER, Attribute, Kind, suggestion
+from pypsa_hcng.physics.gas import Gas
+
+#: Pairs of attributes of which the first must not exceed the second.
+_ORDERED = [
+    ("pressure_min", "pressure_max"),
+    ("pressure_min", "pressure_set"),
+    ("pressure_set", "pressure_max"),
+    ("h2_min", "h2_max"),
+    ("wobbe_min", "wobbe_max"),
+    ("relative_density_min", "relative_density_max"),
+    ("ratio_min", "ratio_max"),
+    ("ratio_min", "ratio_set"),
+    ("ratio_set", "ratio_max"),
+    ("drop_min", "drop_max"),
+    ("level_min", "level_max"),
+    *[(low, high) for x in ("level_start", "level_end") for low, high in
+      (("level_min", x), (x, "level_max"))],
+]  # fmt: skip
+#: What a value that is too large probably was, by unit: (name, factor).
+_MISTAKEN = {"bar": ("Pa", 1e5), "m": ("mm", 1e3), "km": ("m", 1e3)}
+#: Series in which NaN means "not held in this snapshot".
+_MAY_HAVE_GAPS = ("pressure_set", "ratio_set")
+
+
+def refuse(faults: Sequence[str]) -> None:
+    """Raise one error that lists every fault."""
+    faults = list(dict.fromkeys(faults))
+    if len(faults) == 1:
+        raise ValueError(faults[0])
+    if faults:
+        raise ValueError(f"{len(faults)} problems:\n" + "\n".join(f"- {f}" for f in faults))
+
+
+def some(names: Any, most: int = 8) -> str:
+    """Quote the first few of some names."""
+    names = list(names)
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
+
+
+class _Values:
+    """Some rows of a kind. Numbers are (1, row), or (snapshot, row) where a series exists."""
+
+    def __init__(self, n: Network, kind: Kind, names: pd.Index | None) -> None:
+        self.n, self.kind = n, kind
+        rows = tables.rows_of(n, kind)
+        self.rows = rows if names is None else rows[tables.row_names(rows).isin(names)]
+        self.names = tables.row_names(self.rows)
+        self._read: dict[str, np.ndarray] = {}
+
+    def varying(self, column: str) -> pd.DataFrame:
+        return tables.series_of(self.n, self.kind.component, column, self.rows.index)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._read:
+            attribute = self.kind.attributes[name]
+            values = tables.read(self.rows, attribute)[None]
+            if attribute.varies and len((series := self.varying(attribute.column)).columns):
+                values = np.repeat(values, len(series), axis=0)
+                values[:, self.rows.index.get_indexer(series.columns)] = series.to_numpy(float)
+            self._read[name] = values
+        return self._read[name]
+
+    def offenders(self, wrong: np.ndarray, *shown: np.ndarray) -> Iterator[tuple[Any, ...]]:
+        """For each offending row: its title, " at <snapshot>" or "", and the shown values."""
+        wrong = np.atleast_2d(wrong)
+        for row in np.flatnonzero(wrong.any(axis=0)):
+            step = int(wrong[:, row].argmax())
+            when = "" if wrong[:, row].all() else f" at {self.n.snapshots[step]}"
+            values = (np.broadcast_to(v, wrong.shape)[step, row] for v in shown)
+            yield f"{self.kind.name} {self.names[row]!r}", when, *values
+
+
+def _number_faults(values: _Values, attribute: Attribute) -> Iterator[str]:
+    name, unit, x = attribute.name, attribute.unit, values[attribute.name]
+    in_unit = f" in {unit}" if unit in ("bar", "m", "km", "mm", "MW", "MWh") else ""
+    if attribute.column in values.rows and values.rows[attribute.column].dtype.kind not in "fiub":
+        raw = tables.text(values.rows, attribute.column)
+        garbled = (raw != "") & np.isnan(tables.numbers(values.rows, attribute.column))
+        for who, _, word in values.offenders(garbled, raw):
+            yield f"{who}: {name} is the text {word!r}. Give a number{in_unit}."
+    if attribute.required:
+        for who, _ in values.offenders(np.isnan(x)):
+            yield f"{who}: {name} is missing. Give it{in_unit}."
+    elif len(x) > 1 and name not in _MAY_HAVE_GAPS:
+        varying = values.rows.index.isin(values.varying(attribute.column).columns)
+        for who, when in values.offenders(np.isnan(x) & varying):
+            yield f"{who}: the series {name} has a gap (NaN){when}. Fill it."
+    if attribute.type.startswith("flag"):
+        for who, when, value in values.offenders((x != 0) & (x != 1) & ~np.isnan(x), x):
+            yield f"{who}: {name} is {value:g}{when}. Give True or False."
+        return
+    low_text, high_text = attribute.range.split("..")
+    strict, low, high = low_text[0] == ">", float(low_text.lstrip(">")), float(high_text)
+    for who, when, value in values.offenders((x <= low) if strict else (x < low), x):
+        bound = "above" if strict else "of at least"
+        yield f"{who}: {name} is {value:g}{when}. Give a value {bound} {low:g}{in_unit}."
+    for who, when, value in values.offenders(x > high, x):
+        mend = f"Give a value of at most {high:g}{in_unit}."
+        other, factor = _MISTAKEN.get(unit, ("per cent", 100.0 if high <= 1 else np.inf))
+        if 0 < value / factor <= high:
+            mend += f" If it is in {other}, write {value / factor:g}."
+        yield f"{who}: {name} is {value:g}{when}. {mend}"
+    if attribute.type == "integer":
+        for who, _, value in values.offenders(np.round(x) != x, x):
+            yield f"{who}: {name} is {value:g}. Give a whole number."
+
+
+def _text_faults(values: _Values, attribute: Attribute, strict: bool) -> Iterator[str]:
+    name, x = attribute.name, values[attribute.name]
+    if attribute.required:
+        for who, _ in values.offenders(x == ""):
+            yield f"{who}: {name} is missing. Name a bus."
+    if attribute.type == "text":
+        choices = attribute.range.split("|")
+        for who, _, value in values.offenders(~np.isin(x, ["", *choices]), x):
+            yield f"{who}: {name} is {value!r}: {suggestion(value, choices)}"
+        return
+    buses = values.n.c.buses.static
+    known, named = tables.row_names(buses), pd.Index(x[0], dtype=object)
+    exists = named.isin(known)
+    if strict or attribute.type == "gas bus":
+        for who, _, value in values.offenders((x != "") & ~exists, x):
+            yield f"{who}: {name} is {value!r}, which does not exist. Add that bus first."
+    if attribute.type == "gas bus":
+        on_gas = named.isin(known[tables.is_kind(buses, "GasBus")])
+        for who, _, value in values.offenders(exists & ~on_gas, x):
+            yield (
+                f"{who}: {name} is {value!r}, which is not a gas bus. "
+                "Add it with n.hcng.add('GasBus', ...), or convert it with n.hcng.adopt()."
+            )
+
+
+def _combinations(v: _Values) -> Iterator[tuple[np.ndarray, str]]:
+    """Masks of rows whose attributes do not go together, each with its message."""
+    kind = v.kind.name
+    if "bus0" in v.kind.attributes:
+        yield (v["bus0"] == v["bus1"]) & (v["bus0"] != ""), "bus0 and bus1 are one bus. Use two."
+    if kind in HYDRAULIC:
+        for flag in ("p_nom_extendable", "committable"):
+            if kind == "Pipeline":
+                yield (
+                    tables.numbers(v.rows, flag, 0) > 0,
+                    f"{flag} cannot work, as a pipe's capacity follows from its diameter. "
+                    "Compare runs with and without a parallel pipe.",
+                )
+        yield tables.numbers(v.rows, "delay", 0) != 0, "delay must be 0; line pack delays gas."
+        if kind != "Compressor":
+            lossy = tables.numbers(v.rows, "efficiency", 1) != 1
+            yield lossy, "efficiency must be 1. Model fuel use with a Compressor's fuel_share."
+    if kind == "Pipeline":
+        yield (
+            np.isnan(v["friction"]) & (v["roughness"] > 200 * v["diameter"]),
+            "roughness exceeds a fifth of the diameter. Give roughness in mm and diameter in m.",
+        )
+    if kind == "Compressor":
+        driven, electric = v["drive"] != "", v["drive"] == "electric"
+        yield driven & (v["fuel_share"] > 0), "give fuel_share or drive, not both."
+        yield electric & (v["power_bus"] == ""), "an electric drive needs a power_bus."
+        yield ~electric & (v["power_bus"] != ""), "power_bus needs drive='electric'."
+        unused = ~np.isnan(v["efficiency"]) | np.isfinite(v["power_max"])
+        yield ~driven & unused, "efficiency and power_max need drive='gas' or 'electric'."
+    if kind == "Resistor":
+        drag, fixed = ~np.isnan(v["drag_factor"]), ~np.isnan(v["pressure_loss"])
+        yield drag == fixed, "give either drag_factor with diameter, or pressure_loss."
+        yield drag & np.isnan(v["diameter"]), "drag_factor needs a diameter in m."
+    if kind == "MixingZone":
+        same = (
+            (v["bus"] == v["bus_gas"]) | (v["bus"] == v["bus_h2"]) | (v["bus_gas"] == v["bus_h2"])
+        )
+        yield same & (v["bus"] != ""), "bus_gas, bus_h2 and bus must be three different buses."
+    if kind == "Electrolyzer":
+        third = tables.text(v.rows, "bus2")
+        yield (
+            (v["compression_share"] > 0) & (third != "") & (third != v["bus0"]),
+            "compression_share takes the Link's bus2. Use bus3 for a further output.",
+        )
+    if kind == "Methanator":
+        yield (v["power_share"] > 0) & (v["power_bus"] == ""), "power_share needs a power_bus."
+    if kind == "HydrogenStorage":
+        yield (
+            (v["e_nom_extendable"] > 0) & (np.abs(v["level_start"] - v["level_end"]) > 0),
+            "an extendable storage must end as it starts. Leave level_end unset.",
+        )
+    if kind == "GasTurbine":
+        yield (
+            v.rows.index.isin(v.varying("efficiency").columns) & ~np.isnan(v["p_nom_el"]),
+            "p_nom_el needs a constant efficiency. With a series, give p_nom in MW of fuel.",
+        )
+
+
+def row_faults(n: Network, kind: Kind, names: pd.Index | None = None) -> list[str]:
+    """Faults of the named new rows of a kind, or of all its rows before a solve."""
+    values = _Values(n, kind, names)
+    if values.rows.empty:
+        return []
+    faults: list[str] = []
+    for attribute in kind.attributes.values():
+        if attribute.is_text:
+            faults += _text_faults(values, attribute, strict=names is None)
+        else:
+            faults += _number_faults(values, attribute)
+    for low, high in _ORDERED:
+        if {low, high} <= kind.attributes.keys():
+            pair = values[low], values[high]
+            faults += [
+                f"{who}: {low} ({a:g}) is above {high} ({b:g}){when}. Swap or widen them."
+                for who, when, a, b in values.offenders(pair[0] > pair[1], *pair)
+            ]
+    for wrong, message in _combinations(values):
+        faults += [f"{who}: {message}" for who, _ in values.offenders(wrong)]
+    return faults
+
+
+def gas_faults(gas: Gas) -> list[str]:
+    """Faults of the gas as a whole."""
+    if gas.energy_share(0.5) >= 1:
+        return ["natural_gas has no heating value: include a fuel such as methane."]
+    top = gas.pressure_range[1]
+    if gas.z(top) < 0.2:
+        return [
+            f"compressibility gives Z = {gas.z(top):.3g} at {top:g} bar: give α per bar, or lower "
+            "pressure_max."
+        ]
+    return []
+
+
+def attached_to(n: Network, buses: pd.Index) -> list[str]:
+    """Faults for the components that would be left hanging without these buses."""
+    faults = []
+    for c in n.components:
+        ports = [column for column in c.static if column.rstrip("0123456789") == "bus"]
+        own = tables.text(c.static, OWNER) == ""
+        for port in ports:
+            on = c.static[port].isin(buses).to_numpy() & own
+            kinds = tables.text(c.static, KIND)[on]
+            faults += [
+                f"GasBus {bus!r} is still used by {kind or c.name} {name!r}: remove that first."
+                for bus, kind, name in zip(
+                    c.static[port][on], kinds, tables.row_names(c.static)[on], strict=True
+                )
+            ]
+    return faults

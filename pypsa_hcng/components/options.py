@@ -1,0 +1,74 @@
+"""The options that choose the gas model of a solve."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_hcng.components.attributes import suggestion
+from pypsa_hcng.components.checks import some
+from pypsa_hcng.components.grid import Grid
+
+CHOICES = {
+    "flow_model": ("hcng", "general"),
+    "linepack": ("cyclic", "total", "steady"),
+    "blending": ("fixed", "tracked"),
+}
+
+
+def choice_faults(name: str, value: Any, choices: Any) -> list[str]:
+    """The fault, if any, of an option that takes one of a few words."""
+    if isinstance(value, str) and value in choices:
+        return []
+    return [f"{name} is {value!r}: {suggestion(value, choices)}"]
+
+
+@dataclass(frozen=True)
+class Options:
+    """Which equations hold. `n.hcng.optimize` describes each."""
+
+    flow_model: str = "hcng"
+    linepack: str = "cyclic"
+    blending: str = "fixed"
+    initial_pressure: Any = None
+
+    def faults(self) -> list[str]:
+        """What is wrong with the options on their own."""
+        faults = [f for k, v in CHOICES.items() for f in choice_faults(k, getattr(self, k), v)]
+        if self.initial_pressure is not None and self.linepack == "steady":
+            faults.append("initial_pressure has no effect with linepack='steady': leave one out.")
+        return faults
+
+    def storage(self, grid: Grid) -> str:
+        """How line pack starts: "steady" (it has no dynamics), "cyclic", "free" or "given"."""
+        if self.initial_pressure is not None:
+            return "given"
+        if self.linepack == "steady" or grid.steps.first.all():
+            return "steady"
+        return "cyclic" if self.linepack == "cyclic" else "free"
+
+    def start_pressure(self, grid: Grid) -> np.ndarray:
+        """The given pressures as a (run, gas bus) array. A bus without a pipe needs none."""
+        given, steps, names = self.initial_pressure, grid.steps, grid.buses.names
+        try:
+            if np.isscalar(given):
+                given = pd.Series(given, names)
+            given = pd.Series(given, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"initial_pressure is {self.initial_pressure!r}: give bar for each gas bus."
+            ) from error
+        if given.index.nlevels == 2:
+            values = given.reindex(grid.buses.index).to_numpy().reshape(steps.repeats, -1)
+        else:
+            values = np.tile(given.rename(str).reindex(names).to_numpy(), (steps.repeats, 1))
+        piped = grid.at_both_ends(grid.pipes.active.astype(float)).any(axis=0)
+        wrong = (~((values > 0) & (values <= 1000)) & piped).any(axis=0)
+        if wrong.any():
+            raise ValueError(
+                f"initial_pressure of GasBus {some(names[wrong])} is {values[0, wrong][0]:g}: "
+                "give an absolute pressure in bar for every bus that has a pipe."
+            )
+        values = np.where(piped, values, grid.pressure_bounds[0][0])
+        return np.repeat(values, steps.first.sum() // steps.repeats, axis=0)

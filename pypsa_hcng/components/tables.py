@@ -1,0 +1,129 @@
+"""Reading and writing our columns of PyPSA's tables.
+
+Files and PyPSA's own operations drop columns, turn flags into floats and empty text into NaN.
+Every read goes through here and gets the attribute's default in their place.
+"""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.components.attributes import GENERATOR, KIND, Attribute, Kind
+
+
+def text(static: pd.DataFrame, column: str) -> np.ndarray:
+    """A text column, with "" where it is unset."""
+    if column not in static:
+        return np.full(len(static), "", dtype=object)
+    return static[column].to_numpy(dtype=object, na_value="")
+
+
+def numbers(static: pd.DataFrame, column: str, default: float = np.nan) -> np.ndarray:
+    """A numeric or flag column, with the default where it is unset."""
+    if column not in static:
+        return np.full(len(static), default)
+    series = static[column]
+    if not pd.api.types.is_numeric_dtype(series):
+        words = {"True": 1.0, "False": 0.0}
+        series = pd.to_numeric(series.map(lambda v: words.get(v, v)), errors="coerce")
+    values = series.to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isnan(values), default, values)
+
+
+def read(static: pd.DataFrame, attribute: Attribute) -> np.ndarray:
+    """The static values of an attribute."""
+    if attribute.is_text:
+        return text(static, attribute.column)
+    return numbers(static, attribute.column, attribute.default)
+
+
+def row_names(static: pd.DataFrame) -> pd.Index:
+    """The name of each row; in a stochastic network names repeat for each scenario."""
+    names = static.index.get_level_values(-1)
+    return names if len(names) else names.astype(object)
+
+
+def is_kind(static: pd.DataFrame, *kinds: str) -> np.ndarray:
+    """Mask of the rows of the given kinds."""
+    marks = text(static, KIND)
+    return np.logical_or.reduce([marks == kind for kind in kinds])
+
+
+def rows_of(n: Network, kind: Kind) -> pd.DataFrame:
+    """The PyPSA rows of a kind."""
+    static = n.c[kind.component].static
+    return static if kind is GENERATOR else static[is_kind(static, kind.name)]
+
+
+def write(n: Network, component: str, mask: np.ndarray, column: str, values: Any) -> None:
+    """Set a static column on the masked rows. `values` is a scalar or spans all rows."""
+    if not mask.any():
+        return
+    static = n.c[component].static
+    is_text = np.asarray(values).dtype.kind in "OU"
+    old = text(static, column) if is_text else numbers(static, column)
+    new = np.where(mask, values, old)
+    if column in static and pd.Series(new).equals(pd.Series(old)):
+        return
+    static[column] = new.astype(bool) if column in static and static[column].dtype == bool else new
+
+
+def write_series(n: Network, component: str, column: str, frame: pd.DataFrame) -> None:
+    """Set the time series of some rows, and keep those of the others."""
+    dynamic = n.c[component].dynamic
+    if column in dynamic and not dynamic[column].empty:
+        kept = dynamic[column].drop(columns=frame.columns, errors="ignore")
+        frame = pd.concat([kept, frame], axis=1)
+    dynamic[column] = frame.rename_axis(columns=n.c[component].static.index.names)
+
+
+def drop_series(n: Network, component: str, column: str, rows: pd.Index) -> None:
+    """Let some rows fall back to their static value."""
+    dynamic = n.c[component].dynamic
+    if column in dynamic and dynamic[column].columns.isin(rows).any():
+        dynamic[column] = dynamic[column].loc[:, ~dynamic[column].columns.isin(rows)]
+
+
+def series_of(n: Network, component: str, column: str, rows: pd.Index) -> pd.DataFrame:
+    """The time series that exist for some rows."""
+    frame = n.c[component].dynamic.get(column)
+    if frame is None or not len(frame.columns):
+        return pd.DataFrame(index=n.snapshots, columns=rows[:0], dtype=float)
+    return frame.loc[:, frame.columns.isin(rows)]
+
+
+def table(n: Network, kind: Kind) -> pd.DataFrame:
+    """One kind's static attributes under their public names, then the rest of its rows."""
+    rows = rows_of(n, kind)
+    shown = pd.DataFrame({a.name: read(rows, a) for a in kind.attributes.values()}, rows.index)
+    flags = [a.name for a in kind.attributes.values() if a.type.startswith("flag")]
+    shown[flags] = shown[flags].astype(bool)
+    further = ("x", "y", "carrier", "active", "marginal_cost", "capital_cost", "p_nom_opt")
+    return shown.join(rows[[column for column in further if column in rows]])
+
+
+@contextmanager
+def transaction(n: Network, keep: bool = True) -> Iterator[None]:
+    """Put the network's tables back as they were if the block fails, or always if not `keep`."""
+    meta = copy.deepcopy(n.meta)
+    saved = [
+        (c, c.ctype, c.static.copy(), {k: v.copy() for k, v in c.dynamic.items()})
+        for c in n.components.values()
+        if c.name not in ("SubNetwork", "Shape", "LineType", "TransformerType")
+    ]
+    done = False
+    try:
+        yield
+        done = keep
+    finally:
+        if not done:
+            n.meta = meta
+            for c, ctype, static, dynamic in saved:
+                c.ctype, c.static = ctype, static
+                c.dynamic.clear()
+                c.dynamic.update(dynamic)

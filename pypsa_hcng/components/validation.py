@@ -1,0 +1,188 @@
+"""Checks of the whole network before a solve."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.components import checks, companions, derived, settings, tables
+from pypsa_hcng.components.attributes import GENERATOR, HYDRAULIC, KINDS
+from pypsa_hcng.components.checks import some
+from pypsa_hcng.components.grid import Grid, Rows
+from pypsa_hcng.components.options import Options
+
+#: PyPSA series in which a gap would silently drop a demand, a limit or a cost.
+_NO_GAPS = {
+    "Load": ("p_set",),
+    "Generator": ("p_max_pu", "p_min_pu", "marginal_cost", "efficiency"),
+    "Link": ("p_max_pu", "p_min_pu", "marginal_cost", "efficiency"),
+    "Process": ("p_max_pu", "p_min_pu", "marginal_cost"),
+    "Store": ("e_max_pu", "e_min_pu", "marginal_cost"),
+    "StorageUnit": ("p_max_pu", "p_min_pu", "marginal_cost", "inflow"),
+}
+
+
+def _gaps(n: Network, snapshots: pd.Index) -> Iterator[str]:
+    positions = n.snapshots.get_indexer(snapshots)
+    for component, attributes in _NO_GAPS.items():
+        for attribute in attributes:
+            if (frame := n.c[component].dynamic[attribute]).empty:
+                continue
+            missing = np.isnan(frame.to_numpy(float)[positions])
+            for column in np.flatnonzero(missing.any(axis=0)):
+                yield (
+                    f"{component} {frame.columns[column]!r}: the series {attribute} has a gap "
+                    f"(NaN) at {snapshots[missing[:, column].argmax()]}. Fill it."
+                )
+    hours = n.snapshot_weightings.stores.to_numpy(float)[positions]
+    if not (hours > 0).all():
+        step = int(np.argmin(hours > 0))
+        yield (
+            f"snapshot_weightings.stores is {hours[step]:g} at {snapshots[step]}: give each "
+            "step's length in hours."
+        )
+
+
+def feeding_ports(grid: Grid) -> Iterator[tuple[Rows, str, np.ndarray]]:
+    """Each port of the Links and Processes, with the mask of rows that can deliver through it."""
+    for component in ("Link", "Process"):
+        rows = grid.rows(component)
+        if not len(rows):
+            continue
+        outside = ~tables.is_kind(rows.static, *HYDRAULIC, companions.DRIVE.kind)[: len(rows)]
+        for port in grid.n.c[component].ports:
+            if component == "Process":
+                rate = rows[f"rate{port}"]
+            else:
+                column = "efficiency" if port == "1" else f"efficiency{port}"
+                rate = -np.ones(len(rows)) if port == "0" else rows[column]
+            feeds = ((rate > 0) & (rows["p_max_pu"] > 0)) | ((rate < 0) & (rows["p_min_pu"] < 0))
+            yield rows, f"bus{port}", (feeds & rows.active).any(axis=0) & outside
+
+
+def _unsupplied(grid: Grid) -> Iterator[str]:
+    supplied = [rows.bus(port)[feeds] for rows, port, feeds in feeding_ports(grid)]
+    for component in ("Generator", "Store", "StorageUnit"):
+        rows = grid.rows(component)
+        gives = rows.active.any(axis=0) & (rows.text("hcng_kind") != companions.LINEPACK.kind)
+        supplied.append(rows.bus("bus")[gives])
+    loads = grid.rows("Load")
+    demand = grid.at_buses(-loads["sign"] * loads["p_set"] * loads.active, loads.bus("bus"))
+    supplied.append(np.flatnonzero((demand < 0).any(axis=0)))
+    buses = np.concatenate(supplied)
+    starved = (demand > 0).any(axis=0) & ~np.isin(grid.islands, grid.islands[buses[buses >= 0]])
+    for island in np.unique(grid.islands[starved]):
+        members = grid.islands == island
+        yield (
+            f"GasBus {some(grid.buses.names[members & starved])}: this gas island has demand (up "
+            f"to {demand[:, members].sum(axis=1).max():g} MW) but no supply. Connect it with a "
+            "pipe, or add a Generator."
+        )
+
+
+def _named(rows: Rows, wrong: np.ndarray, message: str, kind: str) -> Iterator[str]:
+    for name in rows.names[np.atleast_2d(wrong & rows.active).any(axis=0)]:
+        yield f"{kind} {name!r}: {message}"
+
+
+def _off_blend(grid: Grid) -> Iterator[str]:
+    """Whatever would put gas of another composition into a network with a fixed blend."""
+    share = grid.gas.h2_fraction
+    tracked = "or solve with blending='tracked'."
+    edges = grid.kind(*HYDRAULIC)
+    joined = np.concatenate([edges.bus(end)[edges.active.any(axis=0)] for end in ("bus0", "bus1")])
+    zones = grid.kind("MixingZone")
+    blended = np.concatenate([joined, zones.bus("bus")[zones.bus("bus") >= 0]])
+    mend = f"Feed it through a MixingZone, {tracked}"
+    for kind, port, wrong, message in (
+        ("Injection", "bus1", True, "needs blending='tracked'. A fixed blend takes a MixingZone."),
+        ("Electrolyzer", "bus1", share < 1, f"feeds pure hydrogen into the blend. {mend}"),
+        ("HydrogenStorage", "bus", share < 1, "is on a bus of the blend. Use a hydrogen bus."),
+        ("Methanator", "bus1", share > 0, f"feeds pure methane into the blend. {mend}"),
+    ):
+        rows = grid.kind(kind)
+        on_blend = np.isin(rows.bus(port), blended) | (kind == "Injection")
+        yield from _named(rows, on_blend & wrong, message, kind)
+    for port, wrong in (("bus_gas", share > 0), ("bus_h2", share < 1)):
+        message = f"{port} carries the blend, not a pure gas. Use a plain Bus, {tracked}"
+        yield from _named(zones, np.isin(zones.bus(port), joined) & wrong, message, "MixingZone")
+    varying = ~np.isnan(zones["h2_max"]) & np.isin(zones.bus("bus"), joined)
+    message = f"h2_max varies the blend, but pipes carry a fixed one. Leave h2_max unset, {tracked}"
+    yield from _named(zones, varying, message, "MixingZone")
+    generators = grid.rows("Generator")
+    other = (np.abs(generators["h2_fraction"] - share) > 1e-9) & (generators.bus("bus") >= 0)
+    message = f"its h2_fraction differs from the network's {share:g}. Leave it unset, {tracked}"
+    yield from _named(generators, other, message, "Generator")
+
+    buses, gas = grid.buses, grid.gas
+    fixed = np.ones(len(buses), bool)
+    fixed[zones.bus("bus")[(zones.bus("bus") >= 0) & ~np.isnan(zones["h2_max"]).all(axis=0)]] = 0
+    for stem, value in (
+        ("h2", share),
+        ("wobbe", gas.wobbe_index),
+        ("relative_density", gas.relative_density),
+    ):
+        outside = (value < buses[f"{stem}_min"] - 1e-9) | (value > buses[f"{stem}_max"] + 1e-9)
+        message = (
+            f"the fixed blend has {value:.4g}, outside its {stem}_min and {stem}_max. Change "
+            f"h2_fraction or the limit, {tracked}"
+        )
+        yield from _named(buses, outside & fixed, message, "GasBus")
+        limited = (buses[f"{stem}_min"] > 0) | (buses[f"{stem}_max"] < (1 if stem == "h2" else 999))
+        message = f"its {stem} limits cannot bind a MixingZone with a cap. Use that cap, {tracked}"
+        yield from _named(buses, limited & ~fixed, message, "GasBus")
+
+
+def _set_points(grid: Grid) -> Iterator[str]:
+    regulators, buses = grid.kind("Regulator"), grid.buses
+    outlet, wanted = regulators.bus("bus1"), regulators["pressure_set"]
+    low, high = grid.pressure_bounds
+    clash = (low > high)[:, outlet] & ~np.isnan(wanted)
+    for held in (grid.pressure_held, buses["pressure_set"]):
+        clash |= np.abs(held[:, outlet] - wanted) > 1e-9
+    message = "pressure_set conflicts with the limits or another set point of bus1. Align them."
+    yield from _named(regulators, clash, message, "Regulator")
+
+
+def prepare(
+    n: Network,
+    options: Options,
+    snapshots: pd.Index,
+    by_period: bool = False,
+    faults: list[str] | None = None,
+) -> Grid:
+    """Refuse bad input in one error, or refresh the derived columns and return the arrays.
+
+    `faults` are those that the caller has already found. Run this inside `tables.transaction`.
+    """
+    faults = [*(faults or []), *options.faults(), *_gaps(n, snapshots)]
+    row_faults = [f for k in (*KINDS.values(), GENERATOR) for f in checks.row_faults(n, k)]
+    stored = settings.cleaned(settings.load(n))
+    with np.errstate(all="ignore"):
+        if not row_faults:
+            row_faults = checks.gas_faults(settings.gas_of(n))
+        if not row_faults:
+            settings.save(n, stored)
+            derived.refresh(n, by_period)
+        grid = Grid(n, snapshots, by_period, options.flow_model)
+        faults += [*row_faults, *_unsupplied(grid)]
+        if options.blending == "fixed" and not row_faults:
+            faults += _off_blend(grid)
+    checks.refuse(faults)
+    checks.refuse(list(_set_points(grid)))
+    companions.ensure_carriers(n)
+    return grid
+
+
+def snapshots_of(n: Network, snapshots: object) -> pd.Index:
+    """The snapshots that a solve was asked for, as part of the network's index."""
+    if snapshots is None:
+        return n.snapshots
+    wanted = snapshots if pd.api.types.is_list_like(snapshots) else [snapshots]
+    positions = n.snapshots.get_indexer(wanted if isinstance(wanted, pd.Index) else list(wanted))  # type: ignore[call-overload]
+    if not len(positions) or (positions < 0).any() or (np.diff(positions) <= 0).any():
+        raise ValueError(
+            f"snapshots is {snapshots!r}: give some of the network's snapshots, in their order."
+        )
+    return n.snapshots[positions]

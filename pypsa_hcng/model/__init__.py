@@ -1,0 +1,1 @@
+"""The gas variables, constraints and laws that join PyPSA's linopy model."""

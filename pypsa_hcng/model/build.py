@@ -1,0 +1,32 @@
+"""The gas model, as two lists of named parts."""
+
+from pypsa_hcng.components.grid import Grid
+from pypsa_hcng.components.options import Options
+from pypsa_hcng.model import controls, costs, pipes, station
+from pypsa_hcng.model.gas_model import GasModel
+
+
+def define_linear_part(grid: Grid, options: Options) -> GasModel:
+    """Add every gas variable and linear constraint to the model that PyPSA has just built."""
+    model = GasModel(grid.n.model, grid, options)
+    if len(grid.buses):
+        pipes.define_pressure(model)
+        pipes.release_derived_capacities(model)
+        pipes.define_linepack_balance(model)
+        controls.define_single_modes(model)
+    station.define_storage_levels(model)
+    station.define_capped_zone_capacity(model)
+    costs.define_costs(model)
+    costs.count_fossil_part_only(model)
+    return model
+
+
+def define_laws(model: GasModel) -> None:
+    """Collect the exact nonlinear laws in `model.laws`."""
+    if len(model.grid.buses):
+        pipes.define_pipe_law(model)
+        pipes.define_linepack_law(model)
+        pipes.define_velocity_limits(model)
+        controls.define_switches(model)
+        controls.define_compressor_work(model)
+        controls.define_resistor_law(model)

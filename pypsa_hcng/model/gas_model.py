@@ -1,0 +1,51 @@
+"""What the parts of the gas model share while they are defined."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from linopy import Model
+
+from pypsa_hcng.components.grid import Grid
+from pypsa_hcng.components.options import Options
+from pypsa_hcng.model import labels
+from pypsa_hcng.model.nonlinear import Law
+from pypsa_hcng.model.scales import Scales, scales_of
+from pypsa_hcng.physics.constants import Array
+
+
+def _none() -> np.ndarray:
+    return np.zeros((0, 0), int)
+
+
+@dataclass
+class GasModel:
+    """PyPSA's linopy model, the labels of the gas variables in it, and the nonlinear laws."""
+
+    m: Model
+    grid: Grid
+    options: Options
+    laws: list[Law] = field(default_factory=list)
+    #: (step, gas bus)
+    pressure: np.ndarray = field(default_factory=_none)
+    #: (step, gas bus): the energy in the bus's line pack Store, or -1.
+    content: np.ndarray = field(default_factory=_none)
+    #: (run, gas bus), before each run's first step; empty unless the start is free or given.
+    start_pressure: np.ndarray = field(default_factory=_none)
+    start_content: np.ndarray = field(default_factory=_none)
+    #: (labels, first guess, reach). A step of one reach makes an error of about one unit in a law.
+    hints: list[tuple[np.ndarray, Array, Array]] = field(default_factory=list)
+
+    @cached_property
+    def scales(self) -> Scales:
+        return scales_of(self.grid)
+
+    @cached_property
+    def flow(self) -> np.ndarray:
+        """(step, pipe): the mean flow, or -1."""
+        return self.labels("Link-p", self.grid.pipes.names)
+
+    def labels(self, variable: str, names: pd.Index) -> np.ndarray:
+        """(step, name) labels of one of PyPSA's variables."""
+        return labels.variable(self.m, variable, self.grid.steps, names)

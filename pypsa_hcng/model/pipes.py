@@ -1,0 +1,190 @@
+"""Pressures, the pipe law and line pack."""
+
+import numpy as np
+
+from pypsa_hcng.components import companions, derived
+from pypsa_hcng.components.attributes import HYDRAULIC
+from pypsa_hcng.model import labels
+from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.model.nonlinear import Law, Term
+from pypsa_hcng.physics import laws, tolerances
+from pypsa_hcng.physics.constants import Array
+from pypsa_hcng.physics.derivatives import magnitude
+
+#: A pressure step of this many typical drops makes an error of about one drop in the pipe law.
+_PRESSURE_REACH = 8.0
+
+
+def define_pressure(model: GasModel) -> None:
+    """(12): a pressure for each gas bus, within its limits."""
+    grid, scales = model.grid, model.scales
+    model.pressure = labels.add_result_variable(
+        model.m, "Bus-pressure", grid.steps, grid.buses.names, *grid.pressure_bounds
+    )
+    model.hints.append((model.pressure, scales.level, _PRESSURE_REACH * scales.drop))
+    model.hints.append((model.flow, 0.0, scales.flow))
+
+
+def release_derived_capacities(model: GasModel) -> None:
+    """Drop the flow limits that only stand in for the hydraulics in a plain solve."""
+    edges = model.grid.kind(*HYDRAULIC)
+    free = derived.is_derived(edges.static, "p_nom").reshape(model.grid.steps.repeats, -1).all(0)
+    for end, sign in (("lower", -1), ("upper", 1)):
+        per_unit = sign * edges["p_min_pu" if sign < 0 else "p_max_pu"][:, free]
+        limit = np.where(per_unit == 1, np.inf, per_unit * edges["p_nom"][:, free])
+        labels.set_rhs(
+            model.m, f"Link-fix-p-{end}", model.grid.steps, edges.names[free], sign * limit
+        )
+
+
+def _define_start(model: GasModel, storage: str) -> None:
+    """A state before the first step, whose total (16) restores on each gas island."""
+    grid, m, first = model.grid, model.m, model.grid.steps.first
+    low, high = (bound[grid.steps.last] for bound in grid.pressure_bounds)
+    if storage == "given":
+        low = high = model.options.start_pressure(grid)
+    model.start_pressure = labels.add_variable(m, "start_pressure", low, high)
+    level = np.clip(model.scales.level[first], low, high)
+    model.hints.append((model.start_pressure, level, _PRESSURE_REACH * model.scales.drop[first]))
+    piped = model.content[first] >= 0
+    model.start_content = np.full(piped.shape, -1)
+    model.start_content[piped] = labels.add_variable(
+        m, "start_linepack", np.full(piped.sum(), -np.inf), np.inf
+    )
+    member = grid.islands == np.unique(grid.islands[piped.any(axis=0)])[:, None]
+    ends = np.concatenate([model.content[grid.steps.last], model.start_content], axis=1)
+    signs = np.concatenate([member, -1.0 * member], axis=1)
+    coefficients, variables = (
+        part.reshape(-1, ends.shape[1]) for part in np.broadcast_arrays(signs, ends[:, None])
+    )
+    total = labels.expression(m, coefficients * (variables >= 0), variables, "linepack_total_row")
+    m.add_constraints(total, "=", 0, name="HCNG-linepack_total")
+
+
+def define_linepack_balance(model: GasModel) -> None:
+    """(14) and (16), on the Stores that hold the line pack at the buses."""
+    grid, m, steps = model.grid, model.m, model.grid.steps
+    stores = grid.buses.names + companions.LINEPACK.suffix
+    model.content = model.labels("Store-e", stores)
+    if (model.content < 0).all():
+        return
+    storage = model.options.storage(grid)
+    room = 0.0 if storage == "steady" else np.inf
+    labels.set_rhs(m, "Store-fix-e-lower", steps, stores, -room)
+    labels.set_rhs(m, "Store-fix-e-upper", steps, stores, room)
+    before = model.content[steps.last]
+    if storage in ("free", "given"):
+        _define_start(model, storage)
+        before = model.start_content
+    # PyPSA's rows read -e - hours * p + e_before = 0; each run's first takes our e_before.
+    balance = labels.editable(m, "Store-energy_balance")
+    rows = labels.positions(balance, steps, stores)[steps.first]
+    where = np.unravel_index(rows[rows >= 0], balance["rhs"].shape)
+    for part, value in (("vars", before[rows >= 0]), ("coeffs", 1.0)):
+        balance[part].transpose(*balance["rhs"].dims, "_term").values[(*where, 2)] = value
+    balance["rhs"].values[where] = 0.0
+
+
+def define_pipe_law(model: GasModel) -> None:
+    """(9) or (17) in mass flow, scaled to bar."""
+    grid, fluid, scales = model.grid, model.grid.fluid, model.scales
+    step, which = np.nonzero(grid.pipes.active)
+    if not len(step):
+        return
+    pipe, rows = grid.geometry.take((step, which)), np.arange(len(step))
+    ends = [(step, grid.pipes.bus(end)[which]) for end in ("bus0", "bus1")]
+    p0, p1 = (model.pressure[end] for end in ends)
+    slope = sum(laws.ideal_pressure(scales.level[end], fluid) for end in ends)
+
+    def inlet(p: Array) -> Array:
+        return (laws.potential(p, fluid) - laws.head(p, pipe.rise, fluid)) / slope
+
+    def outlet(p: Array) -> Array:
+        return -(laws.potential(p, fluid) + laws.head(p, pipe.rise, fluid)) / slope
+
+    def friction(flow: Array) -> Array:
+        return -laws.friction_loss(flow, pipe, fluid) / slope
+
+    def tolerance(x: np.ndarray) -> np.ndarray:
+        actual = laws.ideal_pressure(x[p0], fluid) + laws.ideal_pressure(x[p1], fluid)
+        return tolerances.SOLVER_MARGIN * tolerances.pressure(x[p0], x[p1]) * actual / slope
+
+    terms = [
+        Term(inlet, (p0,), rows),
+        Term(outlet, (p1,), rows),
+        Term(friction, (model.flow[step, which],), rows, floor=scales.flow[step, which]),
+    ]
+    names = grid.pipes.names.to_numpy()[which]
+    model.laws.append(Law("pipe law", step, names, scales.drop[ends[0]], tolerance, terms))
+
+
+def _linepack_law(
+    model: GasModel, name: str, steps: np.ndarray, pressure: np.ndarray, content: np.ndarray
+) -> Law:
+    grid, fluid = model.grid, model.grid.fluid
+    moment, bus = np.nonzero(content >= 0)
+    row_of = np.full(content.shape, -1)
+    row_of[moment, bus] = np.arange(len(bus))
+    when, which = np.nonzero(grid.pipes.active[steps])
+    pipe = grid.geometry.take((steps[when], which))
+    ends = [(when, grid.pipes.bus(end)[which]) for end in ("bus0", "bus1")]
+    hours = grid.steps.hours[steps[moment], 0]
+    stored, flows = content[moment, bus], model.flow[model.flow >= 0]
+
+    def half(p0: Array, p1: Array) -> Array:
+        return laws.linepack(p0, p1, pipe, fluid) / 2
+
+    def tolerance(x: np.ndarray) -> np.ndarray:
+        allowed = tolerances.balance(np.abs(x[flows]).max(initial=0), x[stored] / hours)
+        return tolerances.SOLVER_MARGIN * allowed * hours
+
+    arguments = tuple(pressure[end] for end in ends)
+    return Law(
+        name,
+        steps[moment],
+        grid.buses.names.to_numpy()[bus],
+        hours * model.scales.throughput / 10,
+        tolerance,
+        [Term(half, arguments, row_of[end]) for end in ends],
+        [(np.arange(len(bus)), -1.0, stored)],
+    )
+
+
+def define_linepack_law(model: GasModel) -> None:
+    """(13) or (15): each bus stores half the content of its pipes."""
+    steps = model.grid.steps
+    if (model.content < 0).all() or model.options.storage(model.grid) == "steady":
+        return
+    every = np.arange(steps.size)
+    model.laws.append(_linepack_law(model, "line pack", every, model.pressure, model.content))
+    if model.start_content.size:
+        start = model.start_pressure, model.start_content
+        model.laws.append(_linepack_law(model, "initial line pack", every[steps.first], *start))
+
+
+def define_velocity_limits(model: GasModel) -> None:
+    """The mean flow stays below `velocity_max` at the density of either end."""
+    grid = model.grid
+    step, which = np.nonzero(grid.pipes.active & ~np.isnan(grid.pipes["velocity_max"]))
+    if not len(step):
+        return
+    pipe, limit = grid.geometry.take((step, which)), grid.pipes["velocity_max"][step, which]
+    flow, rows = model.flow[step, which], np.arange(len(step))
+
+    def allowed(p: Array) -> Array:
+        return -laws.flow_at_velocity(p, limit, pipe, grid.fluid)
+
+    for end in ("bus0", "bus1"):
+        bus = step, grid.pipes.bus(end)[which]
+        unit = -allowed(model.scales.level[bus]) / 10
+        model.laws.append(
+            Law(
+                "velocity limit",
+                step,
+                grid.pipes.names.to_numpy()[which],
+                unit,
+                lambda x: tolerances.SOLVER_MARGIN * tolerances.flow(x[flow]),
+                [Term(magnitude, (flow,), rows), Term(allowed, (model.pressure[bus],), rows)],
+                equality=False,
+            )
+        )

@@ -1,0 +1,51 @@
+"""The limits of hydrogen storage and mixing zones that PyPSA's rows cannot state."""
+
+import numpy as np
+
+from pypsa_hcng.components import companions
+from pypsa_hcng.components.grid import Rows
+from pypsa_hcng.model import labels
+from pypsa_hcng.model.gas_model import GasModel
+
+
+def capacity(model: GasModel, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's `p_nom` as a constant plus a variable, one of which is 0 or -1."""
+    variable = model.labels(f"{rows.component}-p_nom", rows.names)
+    return np.where(variable < 0, rows["p_nom"], 0.0), variable
+
+
+def define_storage_levels(model: GasModel) -> None:
+    """(43) and the lower limit of (46)."""
+    rows = model.grid.kind("HydrogenStorage")
+    if not len(rows):
+        return
+    level = model.labels("StorageUnit-state_of_charge", rows.names)
+    fixed, built = capacity(model, rows)
+    end = np.where(np.isnan(rows["level_end"]), rows["level_start"], rows["level_end"])
+    held = model.grid.steps.last[:, None] & ~np.isnan(end)
+    share = np.where(held, end, rows["level_min"])
+    labels.add_rows(
+        model.m,
+        "storage_level",
+        [(1.0, level), (-share, built)],
+        np.where(held, "=", ">="),
+        share * fixed,
+        rows.active & (held | (share > 0)),
+    )
+
+
+def define_capped_zone_capacity(model: GasModel) -> None:
+    """The blended and the unblended flow of a zone with a cap share its capacity."""
+    rows = model.grid.kind("MixingZone")
+    if not len(rows):
+        return
+    plain = model.labels("Process-p", rows.names + companions.UNBLENDED.suffix)
+    fixed, built = capacity(model, rows)
+    labels.add_rows(
+        model.m,
+        "zone_capacity",
+        [(1.0, model.labels("Process-p", rows.names)), (1.0, plain), (-rows["p_max_pu"], built)],
+        "<=",
+        rows["p_max_pu"] * fixed,
+        rows.active & ~np.isnan(rows["h2_max"]),
+    )

@@ -1,0 +1,1 @@
+"""Gas properties and flow laws on plain arrays. Nothing here imports PyPSA."""

@@ -1,0 +1,25 @@
+"""Exact derivatives of the laws by the complex step, so that each law is written once.
+
+A law may use arithmetic, `np.log`, `np.exp`, `np.sqrt` and `np.where` on real parts. In place of
+`abs` it uses `magnitude`.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pypsa_hcng.physics.constants import Array
+
+_STEP = 1e-30
+
+
+def magnitude(x: Array) -> Array:
+    """Absolute value that carries a complex step through."""
+    return np.where(np.real(x) < 0, -x, x)
+
+
+def partial(function: Callable[..., Array], arguments: Sequence[Array], which: int) -> Array:
+    """Derivative of an element-wise function with respect to one of its arguments."""
+    stepped = list(arguments)
+    stepped[which] = stepped[which] + 1j * _STEP
+    return np.imag(function(*stepped)) / _STEP

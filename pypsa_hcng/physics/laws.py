@@ -1,0 +1,146 @@
+"""The nonlinear laws of pipes, resistors, compressors and turbines.
+
+Pressures are in bar absolute, flows in MW and line pack in MWh. All functions work element by
+element, and `derivatives.partial` differentiates them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_hcng.physics.constants import GAS_CONSTANT, GRAVITY, PA_PER_BAR, Array
+from pypsa_hcng.physics.derivatives import magnitude
+from pypsa_hcng.physics.friction import friction_times_reynolds
+from pypsa_hcng.physics.gas import Fluid
+
+_SERIES_BELOW = 0.01
+
+
+class Geometry(NamedTuple):
+    """Pipes in SI units. `friction` is NaN where it follows from `roughness`."""
+
+    length: Array
+    diameter: Array
+    friction: Array
+    roughness: Array
+    rise: Array  # elevation of bus1 above bus0
+    friction_model: str
+
+    @property
+    def area(self) -> Array:
+        """Cross-section in m²."""
+        return np.pi / 4 * self.diameter**2
+
+    def take(self, index: Array) -> "Geometry":
+        """Select pipes by a mask or by positions."""
+        return Geometry._make([*(values[index] for values in self[:-1]), self.friction_model])
+
+
+def potential(p: Array, fluid: Fluid) -> Array:
+    """Φ(p) = ∫ 2p/Z dp in bar². A series replaces the closed form where that cancels."""
+    u = fluid.alpha * p / fluid.beta
+    small = np.abs(np.real(u)) < _SERIES_BELOW
+    safe = np.where(small, 1.0, u)
+    closed = 2 * (safe - np.log(1 + safe)) / safe**2
+    series = 1 - u * (2 / 3 - u * (2 / 4 - u * (2 / 5 - u * (2 / 6 - u * (2 / 7 - u * 2 / 8)))))
+    return p**2 / fluid.beta * np.where(small, series, closed)
+
+
+def ideal_pressure(p: Array, fluid: Fluid) -> Array:
+    """p/Z in bar: half the slope of Φ, and proportional to density."""
+    return p / (fluid.alpha * p + fluid.beta)
+
+
+def density(p: Array, fluid: Fluid) -> Array:
+    """Density in kg/m³, (3)."""
+    per_pascal = fluid.molar_mass / (GAS_CONSTANT * fluid.temperature)
+    return ideal_pressure(p, fluid) * PA_PER_BAR * per_pascal
+
+
+def friction_loss(flow: Array, pipe: Geometry, fluid: Fluid) -> Array:
+    """The fall of Φ along a level pipe, λ L R T / (D A² M) · m|m|, in bar²."""
+    mass = flow / fluid.lhv
+    drag = pipe.friction * magnitude(mass)
+    rough = np.isnan(pipe.friction)
+    if np.any(rough):
+        per_reynolds = pipe.area * fluid.viscosity / pipe.diameter
+        relative = np.where(rough, pipe.roughness, 0.0) / pipe.diameter
+        product = friction_times_reynolds(
+            pipe.friction_model, magnitude(mass) / per_reynolds, relative
+        )
+        drag = np.where(rough, product * per_reynolds, drag)
+    gas = GAS_CONSTANT * fluid.temperature / fluid.molar_mass
+    return drag * mass * gas * pipe.length / (pipe.diameter * pipe.area**2 * PA_PER_BAR**2)
+
+
+def head(p: Array, rise: Array, fluid: Fluid) -> Array:
+    """One end's half of the fall of Φ that lifts the gas by `rise` metres, in bar²."""
+    per_metre = fluid.molar_mass * GRAVITY / (GAS_CONSTANT * fluid.temperature)
+    return per_metre * rise * ideal_pressure(p, fluid) ** 2
+
+
+def driving_potential(p0: Array, p1: Array, rise: Array, fluid: Fluid) -> Array:
+    """The fall of Φ that is left for friction, in bar²."""
+    fall = potential(p0, fluid) - potential(p1, fluid)
+    return fall - head(p0, rise, fluid) - head(p1, rise, fluid)
+
+
+def pipe_residual(p0: Array, p1: Array, flow: Array, pipe: Geometry, fluid: Fluid) -> Array:
+    """Error of the pipe law, (9) or (17), in bar."""
+    error = driving_potential(p0, p1, pipe.rise, fluid) - friction_loss(flow, pipe, fluid)
+    return error / (ideal_pressure(p0, fluid) + ideal_pressure(p1, fluid))
+
+
+def flow_at_loss(loss: Array, pipe: Geometry, fluid: Fluid) -> Array:
+    """The flow that causes a friction loss in bar²: the inverse of `friction_loss`."""
+    size = np.maximum(np.abs(loss), 1e-30)
+    flow = np.sqrt(size / friction_loss(np.ones_like(size), pipe, fluid))
+    for _ in range(60 if np.any(np.isnan(pipe.friction)) else 0):
+        correction = np.sqrt(size / friction_loss(flow, pipe, fluid))
+        flow = flow * correction
+        if np.all(np.abs(correction - 1) < 1e-12):
+            break
+    return np.sign(loss) * flow
+
+
+def linepack(p0: Array, p1: Array, pipe: Geometry, fluid: Fluid) -> Array:
+    """Energy held by a pipe at its mean pressure, (13) and (15)."""
+    return pipe.area * pipe.length * density((p0 + p1) / 2, fluid) * fluid.lhv / 3600
+
+
+def flow_at_velocity(p: Array, velocity: Array, pipe: Geometry, fluid: Fluid) -> Array:
+    """The flow of gas moving at `velocity` m/s where the pressure is `p`."""
+    return velocity * pipe.area * density(p, fluid) * fluid.lhv
+
+
+def resistor_residual(
+    p0: Array, p1: Array, flow: Array, drag_factor: Array, diameter: Array, fluid: Fluid
+) -> Array:
+    """Error in bar of a resistor's drop ζ ρ v² / 2, taken at the inlet."""
+    mass = flow / fluid.lhv
+    inlet = density(np.where(np.real(flow) < 0, p1, p0), fluid)
+    drop = 8 * drag_factor * mass * magnitude(mass) / (np.pi**2 * diameter**4 * inlet)
+    return p0 - p1 - drop / PA_PER_BAR
+
+
+def compressor_work(p0: Array, p1: Array, flow: Array, fluid: Fluid) -> Array:
+    """Adiabatic power in MW that lifts `flow` from `p0` to `p1`, with Z at the inlet.
+
+    A negative flow is lifted from `p1` to `p0`.
+    """
+    backward = np.real(flow) < 0
+    inlet: Array = np.where(backward, p1, p0)
+    outlet: Array = np.where(backward, p0, p1)
+    exponent = (fluid.kappa - 1) / fluid.kappa
+    specific = inlet * PA_PER_BAR / density(inlet, fluid) * ((outlet / inlet) ** exponent - 1)
+    return magnitude(flow) / fluid.lhv * specific / exponent / 1e6
+
+
+def turbine_efficiency(h2_fraction: Array, lhv: Array) -> Array:
+    """Electric efficiency from (30), for a blend of `lhv` MJ per normal m³."""
+    return (3.031 * (1 - h2_fraction) + 1.019 * h2_fraction) * 3.6 / lhv
+
+
+def turbine_heat_share(h2_fraction: Array, lhv: Array) -> Array:
+    """Heat recovered per unit of fuel from (31); negative above 92 % hydrogen."""
+    return (6.086 * (1 - h2_fraction) - 0.5331 * h2_fraction) * 3.6 / lhv

@@ -1,0 +1,122 @@
+"""Writing gas results to the network, and clearing results that no longer hold."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.components import companions
+from pypsa_hcng.components.grid import Grid, Rows
+from pypsa_hcng.physics import laws
+
+#: Our result series, by PyPSA component.
+SERIES = {
+    "Bus": ("pressure", "h2_fraction", "wobbe_index", "co2_intensity"),
+    "Link": ("linepack", "inflow", "outflow", "ratio"),
+    "Process": ("h2_fraction",),
+}
+
+
+def write_series(
+    grid: Grid, rows: Rows, name: str, values: np.ndarray, whole: bool = False
+) -> None:
+    """Write (step, row) values, keeping other snapshots. With `whole`, other rows get NaN."""
+    c, steps = grid.n.c[rows.component], grid.steps
+    old = c.dynamic.get(name)
+    has_old = old is not None and len(old.columns) > 0
+    columns = rows.index if not has_old else old.columns.union(rows.index, sort=False)
+    columns = c.static.index if whole else columns
+    data = np.full((len(grid.n.snapshots), len(columns)), np.nan)
+    if has_old:
+        data[:] = old.reindex(columns=columns).to_numpy(float)
+    if whole:
+        data[:, ~columns.isin(rows.index)] = np.nan
+    data[np.ix_(steps.positions, columns.get_indexer(rows.index))] = steps.frame(values, rows.names)
+    c.dynamic[name] = pd.DataFrame(data, grid.n.snapshots, columns)
+
+
+def pipe_content(
+    grid: Grid, pressure: np.ndarray, steps: np.ndarray | slice = slice(None)
+) -> np.ndarray:
+    """Line pack of each pipe at the (step, gas bus) pressures of some steps."""
+    p0, p1 = (pressure[:, grid.pipes.bus(end)] for end in ("bus0", "bus1"))
+    content = laws.linepack(p0, p1, grid.geometry.take(steps), grid.fluid)
+    return content * grid.pipes.active[steps]
+
+
+def write_hydraulics(
+    grid: Grid, pressure: np.ndarray, content: np.ndarray, start: np.ndarray | None, steady: bool
+) -> None:
+    """Write pressure, line pack, inflow, outflow and compressor ratios.
+
+    `content` is each pipe's line pack, and `start` that before each run if it is not cyclic.
+    The mean flows must be in `links_t.p0` already.
+    """
+    steps, pipes = grid.steps, grid.pipes
+    write_series(grid, grid.buses, "pressure", pressure, whole=True)
+    compressors = grid.kind("Compressor")
+    if len(compressors):
+        ratio = pressure[:, compressors.bus("bus1")] / pressure[:, compressors.bus("bus0")]
+        write_series(grid, compressors, "ratio", np.where(compressors.active, ratio, np.nan))
+    if not len(pipes):
+        return
+    before = content[steps.previous]
+    if start is not None:
+        before[steps.first] = start
+    packing = 0.0 if steady else (content - before) / steps.hours
+    flow = grid.rows("Link", pipes.names).result("p0")
+    write_series(grid, pipes, "linepack", content)
+    write_series(grid, pipes, "inflow", flow + packing / 2)
+    write_series(grid, pipes, "outflow", flow - packing / 2)
+    stores = grid.rows("Store", grid.buses.names + companions.LINEPACK.suffix)
+    write_series(grid, stores, "e", grid.at_both_ends(content)[:, stores.bus("bus")])
+
+
+def write_zone_shares(grid: Grid) -> None:
+    """Write the hydrogen fraction that leaves each mixing zone."""
+    if not len(grid.kind("MixingZone")):
+        return
+    zones = grid.rows("Process", grid.kind("MixingZone").names)
+    plain = grid.rows("Process", zones.names + companions.UNBLENDED.suffix)
+    total = zones.result("p").copy()
+    total[:, (zones.names + companions.UNBLENDED.suffix).get_indexer(plain.names)] += plain.result(
+        "p"
+    )
+    share = np.where(total > 1e-9, zones.result("p2") / np.maximum(total, 1e-9), 0.0)
+    fraction = grid.gas.volume_fraction(share)
+    capped = ~np.isnan(grid.kind("MixingZone")["h2_max"])
+    write_series(grid, zones, "h2_fraction", np.where(capped, fraction, grid.gas.h2_fraction))
+
+
+def clear(n: Network, snapshots: pd.Index, ours_only: bool = False) -> None:
+    """Blank the results of some snapshots, so that none can pass for a solution."""
+    everything = len(snapshots) == len(n.snapshots)
+    for c in n.components:
+        outputs = [] if ours_only else c.defaults.index[c.defaults.status == "Output"]
+        ours = SERIES.get(c.name, ())
+        for name in [name for name in (*outputs, *ours) if name in c.dynamic]:
+            frame = c.dynamic[name]
+            if everything and name in ours:
+                del c.dynamic[name]
+            elif everything:
+                c.dynamic[name] = frame.iloc[:, :0]
+            elif len(frame.columns):
+                c.dynamic[name] = frame.mask(
+                    pd.Series(frame.index.isin(snapshots), frame.index), axis=0
+                )
+        for name in [name for name in outputs if name.endswith("_nom_opt") or name == "mu"]:
+            c.static[name] = c.defaults.default[name]
+    if not ours_only:
+        n._objective = None
+
+
+@contextmanager
+def keeping_other_snapshots(n: Network) -> Iterator[None]:
+    """Stop PyPSA from writing a pressure of 0 to the snapshots that it did not solve."""
+    kept = n.c.buses.dynamic.pop("pressure", None)
+    yield
+    n.c.buses.dynamic.pop("pressure", None)
+    if kept is not None:
+        n.c.buses.dynamic["pressure"] = kept

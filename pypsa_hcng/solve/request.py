@@ -1,0 +1,132 @@
+"""The arguments of a solve, sorted by who takes them, and checked."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import highspy
+import linopy
+import pandas as pd
+import pypsa
+from pypsa import Network
+
+from pypsa_hcng.components import validation
+from pypsa_hcng.components.attributes import suggestion
+from pypsa_hcng.components.grid import Grid
+from pypsa_hcng.components.options import Options
+
+PAPER_OPTIONS = (
+    *("kappa", "kappa_max", "mu", "delta1", "delta2", "delta3"),
+    *("epsilon", "segments", "cone_accuracy"),
+)
+_OURS = (*PAPER_OPTIONS, "method", "max_rounds", "progress", *Options.__dataclass_fields__)
+
+
+def _parameters(function: Callable) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD and p.name != "self"]
+
+
+@cache
+def _known() -> tuple[list[str], list[str], list[str]]:
+    """The arguments of `create_model` and `Model.solve`, and the options of HiGHS."""
+    accessor = pypsa.optimization.optimize.OptimizationAccessor
+    highs = [name for name in dir(highspy.HighsOptions) if not name.startswith("_")]
+    return _parameters(accessor.create_model), _parameters(linopy.Model.solve), highs
+
+
+@dataclass
+class Request:
+    """One call of `n.hcng.optimize`."""
+
+    n: Network
+    snapshots: pd.Index
+    options: Options
+    #: Arguments of `n.optimize.create_model`.
+    build: dict[str, Any]
+    hook: Callable | None
+    #: None leaves the choice to us.
+    solver_name: str | None
+    solver_options: dict[str, Any]
+    #: Arguments of `linopy.Model.solve` itself, such as `io_api`.
+    linopy_options: dict[str, Any]
+    #: The parameters of `method="paper"` that were given.
+    paper_options: dict[str, Any]
+    assign_all_duals: bool
+    max_rounds: int | None
+    progress: bool | None
+    faults: list[str]
+
+    @property
+    def by_period(self) -> bool:
+        return bool(self.build.get("multi_investment_periods"))
+
+    def grid(self) -> Grid:
+        """The network's arrays as they are now."""
+        return Grid(self.n, self.snapshots, self.by_period, self.options.flow_model)
+
+    def prepare(self) -> Grid:
+        """Refuse every fault of the call and the network in one error, or return the arrays."""
+        return validation.prepare(self.n, self.options, self.snapshots, self.by_period, self.faults)
+
+
+def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request:
+    """Sort the keyword arguments of a solve."""
+    rest, defaults = dict(arguments), pypsa.options.params.optimize
+    builds, solves, highs = _known()
+    options = Options(**{k: rest.pop(k) for k in Options.__dataclass_fields__ if k in rest})
+    build = {k: rest.pop(k) for k in builds if k in rest}
+    build |= rest.pop("model_kwargs", None) or defaults.model_kwargs
+    if build.get("include_objective_constant") is None:
+        build["include_objective_constant"] = defaults.include_objective_constant is not False
+    name = rest.pop("solver_name", None)
+    if name is None and defaults.solver_name != "highs":
+        name = defaults.solver_name
+    solver_options = dict(rest.pop("solver_options", None) or defaults.solver_options)
+    hook, all_duals = rest.pop("extra_functionality", None), rest.pop("assign_all_duals", False)
+    max_rounds, progress = rest.pop("max_rounds", None), rest.pop("progress", None)
+    rest.pop("compute_infeasibilities", None)  # an infeasible case always explains itself
+    if rest.pop("log_to_console", None):
+        solver_options |= {"output_flag": True} if name in (None, "highs") else {}
+    linopy_options = {k: rest.pop(k) for k in solves if k in rest}
+    paper_options = {k: rest.pop(k) for k in PAPER_OPTIONS if k in rest}
+
+    faults = []
+    if name is not None and name not in (solvers := ["piqp", *linopy.available_solvers]):
+        faults.append(
+            f"solver_name is {name!r}, which is not installed: {suggestion(name, solvers)}"
+        )
+    if max_rounds is not None and not (isinstance(max_rounds, Integral) and int(max_rounds) > 0):
+        faults.append(f"max_rounds is {max_rounds!r}: give a positive whole number.")
+    if build.get("multi_investment_periods") and not n.has_periods:
+        faults.append("multi_investment_periods needs periods: call n.set_investment_periods.")
+    named = [*_OURS, *builds, "solver_name", "solver_options", "extra_functionality"]
+    on_highs = name in (None, "highs", "piqp")
+    for key in rest:
+        if key not in highs if on_highs else get_close_matches(key, named, 1, 0.8):
+            choices = [*named, *highs] if not get_close_matches(key, named) else named
+            faults.append(f"Unknown option {key!r}: {suggestion(key, choices)}")
+    faults += [
+        f"solver_options has {key!r}, which HiGHS does not know: {suggestion(key, highs)}"
+        for key in (solver_options if on_highs else ())
+        if highspy.Highs().getOptionType(key)[0] != highspy.HighsStatus.kOk
+    ]
+    return Request(
+        n=n,
+        snapshots=validation.snapshots_of(n, snapshots),
+        options=options,
+        build=build,
+        hook=hook,
+        solver_name=name,
+        solver_options=solver_options | rest,
+        linopy_options=linopy_options,
+        paper_options=paper_options,
+        assign_all_duals=all_duals,
+        max_rounds=max_rounds,
+        progress=progress,
+        faults=faults,
+    )

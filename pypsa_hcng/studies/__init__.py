@@ -1,0 +1,1 @@
+"""Built-in cases and scenario studies."""
