@@ -32,6 +32,9 @@ class Options:
     linepack: str = "cyclic"
     blending: str = "fixed"
     initial_pressure: Any = None
+    initial_h2_fraction: Any = None
+    #: Whether line pack that starts from given pressures must end with the same total.
+    restore: bool = True
 
     def faults(self) -> list[str]:
         """What is wrong with the options on their own."""

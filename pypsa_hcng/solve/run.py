@@ -49,6 +49,7 @@ def _describe(request: Request, method: str) -> dict[str, Any]:
         "linepack": options.linepack,
         "blending": options.blending,
         "given_start": options.initial_pressure is not None,
+        "restore": options.restore,
         "by_period": request.by_period,
     }
 
@@ -99,7 +100,11 @@ def solved_grid(n: Network) -> tuple[Grid, Options]:
     report = reports.load(n)
     used = report.options if report else {}
     options = Options(
-        **{key: used[key] for key in ("flow_model", "linepack", "blending") if key in used},
+        **{
+            key: used[key]
+            for key in ("flow_model", "linepack", "blending", "restore")
+            if key in used
+        },
         initial_pressure=True if used.get("given_start") else None,
     )
     pressure = n.c.buses.dynamic.get("pressure")
