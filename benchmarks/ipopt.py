@@ -1,0 +1,139 @@
+"""The exact nonlinear programme for IPOPT, through CasADi.
+
+IPOPT is handed the linear part ready-made and presolved, which is not timed. The gas laws are
+written again here. Variables, rows and cost are scaled to about 1, flows are bounded by what the
+pressure limits allow, derivatives are exact, and the first guess is the one that we start from.
+"""
+
+from dataclasses import dataclass
+from time import perf_counter
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from pypsa_hcng.physics import laws
+from pypsa_hcng.solve import auto
+from pypsa_hcng.solve.linearise import Linearisation
+from pypsa_hcng.solve.presolve import presolve
+from pypsa_hcng.solve.problem import problem_of
+from pypsa_hcng.solve.request import request_of
+from pypsa_hcng.solve.run import quiet
+
+
+@dataclass
+class Result:
+    status: str
+    cost: float
+    iterations: int
+    build: float
+    solve: float
+    x: np.ndarray
+
+
+def matrix(values):
+    return ca.DM(sparse.csc_matrix(values))
+
+
+def pick(x, labels):
+    return x[np.ravel(labels).tolist()]
+
+
+def potential(p, alpha, beta):
+    if np.all(np.abs(alpha) < 1e-6):
+        return p**2 / beta - 2 * alpha * p**3 / (3 * beta**2)
+    return 2 * (p / alpha - beta / alpha**2 * ca.log(1 + alpha * p / beta))
+
+
+def fixed_blend_laws(model, x):
+    """The pipe law and line pack of level pipes with a constant friction factor, scaled."""
+    grid, fluid, scales = model.grid, model.grid.fluid, model.scales
+    pipe, ends = grid.geometry, [grid.pipes.bus(end) for end in ("bus0", "bus1")]
+    assert {law.name for law in model.laws} <= {"pipe law", "line pack"}
+    assert not np.isnan(pipe.friction).any() and not pipe.rise.any() and grid.pipes.active.all()
+    rt = 8.314462618 * fluid.temperature / fluid.molar_mass
+    resistance = pipe.friction * pipe.length * rt / (pipe.diameter * pipe.area**2 * fluid.lhv**2)
+    pressure, flow = pick(x, model.pressure), pick(x, model.flow)
+    place = np.arange(model.pressure.size).reshape(model.pressure.shape)
+    phi = potential(pressure, fluid.alpha, fluid.beta)
+    fall = pick(phi, place[:, ends[0]]) - pick(phi, place[:, ends[1]])
+    unit = (2 * scales.level * scales.drop)[:, ends[0]].ravel()
+    rows = [(fall - resistance.ravel() / 1e10 * flow * ca.fabs(flow)) / unit]
+    if model.options.storage(grid) == "cyclic":
+        mean = (pick(pressure, place[:, ends[0]]) + pick(pressure, place[:, ends[1]])) / 2
+        volume = (pipe.area * pipe.length * 1e5 / rt * fluid.lhv / 3600).ravel()
+        content = volume * mean / (fluid.alpha * mean + fluid.beta)
+        at = np.concatenate([place[:, end].ravel() for end in ends])
+        halves = sparse.csr_array(
+            (np.full(len(at), 0.5), (at, np.tile(np.arange(model.flow.size), 2))),
+            (place.size, model.flow.size),
+        )[np.flatnonzero(model.content >= 0)]
+        stored = pick(x, model.content[model.content >= 0])
+        rows.append((ca.mtimes(matrix(halves), content) - stored) / (scales.throughput / 10))
+    return ca.vertcat(*rows)
+
+
+def _bound_flows(model, low, high):
+    grid = model.grid
+    least, most = grid.pressure_bounds
+    a, b = grid.pipes.bus("bus0"), grid.pipes.bus("bus1")
+    for bound, keep, p0, p1 in ((low, np.maximum, least, most), (high, np.minimum, most, least)):
+        loss = laws.driving_potential(p0[:, a], p1[:, b], grid.geometry.rise, grid.fluid)
+        limit = 1.2 * laws.flow_at_loss(loss, grid.geometry, grid.fluid)
+        bound[model.flow] = keep(bound[model.flow], np.where(loss * (p0 - p1)[:, a] > 0, limit, 0))
+
+
+def solve(n, equations=fixed_blend_laws, clock=perf_counter, expand=False, **options):
+    """Solve a network; `equations(model, x)` gives the laws as expressions that must be zero."""
+    request = request_of(n, None, options)
+    with quiet():
+        model = auto.build_model(request, request.prepare(), {})
+    problem = problem_of(model)
+    presolved = presolve(problem)
+    local = Linearisation(presolved)
+    low, high = presolved.low.copy(), presolved.high.copy()
+    _bound_flows(model, low, high)
+    start = np.clip(problem.start, low, high)
+    if model.options.storage(model.grid) == "cyclic":
+        p0, p1 = (start[model.pressure][:, model.grid.pipes.bus(end)] for end in ("bus0", "bus1"))
+        held = model.grid.at_both_ends(laws.linepack(p0, p1, model.grid.geometry, model.grid.fluid))
+        start[model.content[model.content >= 0]] = held[model.content >= 0]
+    free = np.flatnonzero(presolved.free)
+    scale, constant = local.scale[free], np.where(presolved.free, 0, start)
+    spread = sparse.csc_array((scale, (free, np.arange(len(free)))), (len(start), len(free)))
+    rows = problem.matrix[presolved.rows]
+    size = abs(rows @ spread).max(axis=1).toarray().ravel()
+    row_low, row_high = (
+        (bound[presolved.rows] - rows @ constant) / size
+        for bound in (problem.row_low, problem.row_high)
+    )
+
+    began = clock()
+    z = ca.MX.sym("z", len(free))
+    x = ca.mtimes(matrix(spread), z) + constant
+    cost = ca.dot(ca.DM((problem.cost + problem.quadratic @ constant) @ spread), z)
+    if problem.quadratic.nnz:
+        cost += ca.dot(z, ca.mtimes(matrix(spread.T @ problem.quadratic @ spread), z)) / 2
+    exact = equations(model, x)
+    linear = ca.mtimes(matrix(sparse.diags_array(1 / size) @ rows @ spread), z)
+    settings = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 1000, "max_wall_time": 900}
+    solver = ca.nlpsol(
+        "dispatch",
+        "ipopt",
+        {"x": z, "f": cost / local.cost_unit, "g": ca.vertcat(linear, exact)},
+        {"ipopt": settings | {"mu_strategy": "adaptive"}, "print_time": False, "expand": expand},
+    )
+    built, zeros = clock(), np.zeros(exact.shape[0])
+    found = solver(
+        x0=start[free] / scale,
+        lbx=low[free] / scale,
+        ubx=high[free] / scale,
+        lbg=np.r_[row_low, zeros],
+        ubg=np.r_[row_high, zeros],
+    )
+    point, stats = spread @ np.ravel(found["x"]) + constant, solver.stats()
+    times = built - began, clock() - built
+    result = Result(
+        stats["return_status"], problem.objective(point), stats["iter_count"], *times, point
+    )
+    return result, model
