@@ -1,0 +1,84 @@
+"""Axes, time axes and legends, alike in every figure."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+
+from pypsa_hcng.results.plots.view import View
+
+#: The most names that a legend holds.
+MOST_NAMES = 10
+
+
+def plain(text: Any) -> str:
+    """A user's text, safe from mathtext and from the legend's rule that hides a leading "_"."""
+    text = str(text).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def panel(ax: Axes | None, ylabel: str, title: str = "") -> Axes:
+    """The given axes or new ones, with a label and a light grid."""
+    if ax is None:
+        ax = plt.subplots(figsize=(7, 3.8), layout="constrained")[1]
+    ax.set_ylabel(ylabel)
+    ax.grid(alpha=0.25)
+    ax.set_axisbelow(True)
+    if ax.get_yscale() == "linear":
+        ax.yaxis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
+    if title:
+        ax.set_title(plain(title), loc="right", fontsize="small")
+    return ax
+
+
+def legend(ax: Axes, *twins: Axes) -> None:
+    """A legend that covers no data: to the right, or above if a second axis is there."""
+    handles = [h for each in (ax, *twins) for h in each.get_legend_handles_labels()[0]]
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    if twins:
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 4, "borderaxespad": 0}
+    if handles:
+        ax.legend(handles=handles, frameon=False, fontsize="small", **place)
+
+
+def name_ticks(ax: Axes, names: Any, most: int) -> None:
+    """Label the positions 0, 1, ... of the x axis, skipping some if there are too many."""
+    at = np.arange(0, len(names), -(-len(names) // most))
+    labels = [plain(names[i]) for i in at]
+    crowded = len(labels) * max(map(len, labels)) > 50
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(at, labels, **(slant if crowded else {}))
+
+
+def time_axis(ax: Axes, view: View) -> np.ndarray:
+    """Set up the x axis, and return where each snapshot starts and where the last one ends.
+
+    Snapshots with gaps between them, such as typical days, are drawn side by side.
+    """
+    snapshots, count = view.snapshots, len(view.snapshots)
+    dated = isinstance(snapshots, pd.DatetimeIndex)
+    ax.set_xlabel("Time" if dated else "Snapshot")
+    if count > 1 and (dated or pd.api.types.is_numeric_dtype(snapshots)):
+        x = dates.date2num(snapshots.tz_localize(None)) if dated else snapshots.to_numpy(float)
+        widths, weighted = np.diff(x), view.hours / (24 if dated else 1)
+        even = np.allclose(widths, widths[0], rtol=1e-4)
+        if widths.min() > 0 and (even or np.allclose(widths, weighted[:-1], rtol=1e-4)):
+            locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+            ax.xaxis.set_major_locator(locator if dated else ticker.MaxNLocator(integer=True))
+            if dated:
+                ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+                ax.set_xlabel(f"Time from {snapshots[0]:%Y-%m-%d}")
+            return np.append(x, x[-1] + (widths[0] if even else weighted[-1]))
+    name_ticks(ax, snapshots.strftime("%Y-%m-%d %H:%M") if dated else snapshots, most=8)
+    return np.arange(count + 1.0) - (0.5 if count == 1 else 0)
+
+
+def steady(ax: Axes, least: float = 1e-3) -> None:
+    """Widen a y axis that would magnify the solver's noise on a constant value."""
+    low, high = ax.get_ylim()
+    margin = least * max(abs(low), abs(high), 1e-3)
+    if high - low < margin:
+        ax.set_ylim(low - 10 * margin, high + 10 * margin)

@@ -1,0 +1,127 @@
+"""The gas network in one snapshot."""
+
+from contextlib import suppress
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from pypsa_hcng.components.attributes import HYDRAULIC, suggestion
+from pypsa_hcng.results.plots import canvas, layout
+from pypsa_hcng.results.plots.view import View
+
+#: The label of each bus result, and the factor to its unit.
+_COLOURS = {
+    "pressure": ("Pressure (bar)", 1),
+    "h2_fraction": ("Hydrogen (% by volume)", 100),
+    "wobbe_index": ("Wobbe index (MJ/m³)", 1),
+    "co2_intensity": ("CO₂ intensity (t/MWh)", 1),
+}
+_INKS = dict(zip(HYDRAULIC, ("0.65", "C3", "C1", "C6", "C5"), strict=True))
+_MOST_LABELS = 40
+
+
+def _bus_values(view: View, color: str) -> np.ndarray:
+    if color not in _COLOURS:
+        raise ValueError(f"color is {color!r}: {suggestion(color, _COLOURS)}")
+    values = view.kind("GasBus")[color][view.steps]
+    if color not in view.grid.n.c.buses.dynamic or np.isnan(values).all():
+        raise ValueError(
+            f"The gas buses have no {color} result, as a fixed blend is the same everywhere: "
+            "solve with blending='tracked'."
+        )
+    return values * _COLOURS[color][1]
+
+
+def _position(snapshots: pd.Index, snapshot: Any) -> int:
+    with suppress(KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        dated = isinstance(snapshots, pd.DatetimeIndex) and isinstance(snapshot, str)
+        return int(snapshots.get_loc(pd.Timestamp(snapshot) if dated else snapshot))
+    raise ValueError(
+        f"snapshot {snapshot!r} has no results: give one from {snapshots[0]} to {snapshots[-1]}."
+    )
+
+
+def _connections(
+    ax: Axes, segments: np.ndarray, flow: np.ndarray, kinds: np.ndarray, scale: float
+) -> None:
+    """Lines as wide as their flow, with an arrow on each that carries gas."""
+    most = np.abs(flow).max()
+    share = np.abs(flow) / max(most, 1e-6)
+    widths, inks = scale * (0.8 + 4.2 * share), [_INKS[kind] for kind in kinds]
+    ax.add_collection(LineCollection(list(segments), linewidths=widths, colors=inks, zorder=1))
+    along = (segments[:, 1] - segments[:, 0]) * np.sign(flow)[:, None]
+    length = np.hypot(*along.T)
+    moving = (share > 1e-4) & (np.abs(flow) > 1e-6) & (length > 0)
+    if moving.any():
+        ax.quiver(
+            *segments[moving].mean(axis=1).T,
+            *(along[moving] / length[moving, None]).T,
+            angles="xy",
+            pivot="mid",
+            units="inches",
+            scale_units="inches",
+            scale=1 / (0.12 * scale),
+            width=0.02 * scale,
+            headwidth=5,
+            headlength=6,
+            headaxislength=5,
+            color="0.15",
+            zorder=2,
+        )
+    handles = [
+        Line2D([], [], color=ink, linewidth=2, label=kind.lower())
+        for kind, ink in _INKS.items()
+        if kind in kinds and kind != "Pipeline"
+    ]
+    figure = f"{most:,.0f}" if most >= 100 else f"{most:.3g}"
+    handles.append(Line2D([], [], color=_INKS["Pipeline"], lw=5 * scale, label=f"{figure} MW"))
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0), "ncols": 5}
+    ax.legend(handles=handles, frameon=False, fontsize="small", **place)
+
+
+def draw(view: View, color: str, snapshot: Any, labels: bool | None, ax: Axes | None) -> Axes:
+    values, buses, links = _bus_values(view, color), view.grid.buses, view.grid.kind(*HYDRAULIC)
+    flows = links.result("p0")[view.steps]
+    busiest = int(np.abs(flows).sum(axis=1).argmax())
+    at = busiest if snapshot is None else _position(view.snapshots, snapshot)
+    ends = np.column_stack([links.bus("bus0"), links.bus("bus1")])
+    joined = (ends >= 0).all(axis=1)
+    xy, given = layout.positions(np.column_stack([buses["x"][0], buses["y"][0]]), ends[joined])
+
+    if ax is None:
+        ax = plt.subplots(figsize=(7.5, 5.5), layout="constrained")[1]
+    scale = float(np.clip((40 / len(buses)) ** 0.4, 0.25, 1))
+    if (on := links.active[view.steps[at]] & joined).any():
+        _connections(ax, xy[ends[on]], flows[at, on], links.text("hcng_kind")[on], scale)
+    dots = ax.scatter(
+        *xy.T,
+        c=values[at],
+        s=90 * scale**2,
+        edgecolors="0.2",
+        linewidths=0.5 * scale,
+        plotnonfinite=True,
+        zorder=3,
+    )
+    low, high = dots.get_clim()
+    if high - low < (margin := max(1e-4 * abs(high), 1e-6)):  # the solver's noise is no pattern
+        dots.set_clim(max(low - 100 * margin, 0), high + 100 * margin)
+    bar = ax.figure.colorbar(dots, ax=ax, label=_COLOURS[color][0], shrink=0.8)
+    bar.ax.ticklabel_format(useOffset=False)
+    if labels or (labels is None and len(buses) <= _MOST_LABELS):
+        for name, point in zip(buses.names, xy, strict=True):
+            ax.annotate(canvas.plain(name), point, (5, 6), textcoords="offset points", fontsize=8)
+
+    in_degrees = given and (np.abs(xy) <= (180, 85)).all()
+    ax.set_aspect(1 / np.cos(np.radians(xy[:, 1].mean())) if in_degrees else 1, "datalim")
+    ax.margins(0.08)
+    ax.set_axis_off()
+    when = view.snapshots[at]
+    when = f"{when:%Y-%m-%d %H:%M}" if isinstance(when, pd.Timestamp) else f"snapshot {when}"
+    title = ", ".join(filter(None, (view.title, when)))
+    ax.set_title(canvas.plain(title), loc="right", fontsize="small")
+    return ax
