@@ -91,7 +91,8 @@ def build(name: str, tables: Tables, h2_fraction: float, days: int) -> Network:
     def add(stem: str, adder: Any, kind: str) -> None:
         if stem not in tables:
             return
-        table = tables[stem].astype({STATION: bool} if STATION in tables[stem] else {})
+        # A flag that other rows lack must be a number, or netCDF cannot hold its column.
+        table = tables[stem].astype({STATION: float} if STATION in tables[stem] else {})
         if stem not in ("wind_farms", "solar_farms"):
             adder(kind, table.index, **_attributes(table, profiles))
             return

@@ -1,0 +1,64 @@
+"""The network that a command works on: a built-in case, a PyPSA file, or a gas network file."""
+
+import argparse
+import os
+from difflib import get_close_matches
+from importlib import import_module
+from pathlib import Path
+
+from pypsa import Network
+
+from pypsa_hcng import cases
+from pypsa_hcng.io import pypsa_files
+
+
+def add_source_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add `source`, `scn` and `days`, the arguments of `load_network`."""
+    parser.add_argument(
+        "source",
+        metavar="NETWORK",
+        help=f"a built-in case ({', '.join(cases.names())}), a PyPSA netCDF file or CSV folder, "
+        "a GasLib, MATGAS or pandapipes file, or tables",
+    )
+    parser.add_argument("--scn", metavar="FILE", help="the scenario of a GasLib network")
+    parser.add_argument("--days", type=int, metavar="N", help="repeat a built-in case's day")
+
+
+def _existing(source: str) -> Path:
+    path = Path(source).expanduser()
+    if source and path.exists():
+        return path
+    beside = [str(path.with_name(p.name)) for p in path.parent.glob("*")] if path.name else []
+    near = get_close_matches(source, [*cases.names(), *beside], 1)
+    mend = f"did you mean {near[0]!r}?" if near else f"the cases are {', '.join(cases.names())}."
+    raise ValueError(f"{source!r} is no file, folder or built-in case: {mend}")
+
+
+def _refuse_scn(source: str, scn: object) -> None:
+    if scn is not None:
+        raise ValueError(f"--scn is for a GasLib network, which {source} is not: leave it out.")
+
+
+def load_network(
+    source: str | os.PathLike,
+    scn: str | os.PathLike | None = None,
+    days: int | None = None,
+    h2_fraction: float | None = None,
+) -> Network:
+    """Open a network. A case's name goes before a file of that name; write ./name for the file."""
+    source = os.fspath(source)
+    if source in cases.names():
+        _refuse_scn(source, scn)
+        return cases.load(source, h2_fraction or 0.0, days=1 if days is None else days)
+    path = _existing(source)
+    if days is not None:
+        raise ValueError(f"--days repeats a built-in case, which {source} is not: leave it out.")
+    if pypsa_files.recognises(path):
+        _refuse_scn(source, scn)
+        n = pypsa_files.read(path)
+    else:
+        read_any = import_module("pypsa_hcng.io.formats").read_any
+        n = read_any(path) if scn is None else read_any(path, scn=scn)
+    if h2_fraction is not None:
+        n.hcng.set_gas(h2_fraction=h2_fraction)
+    return n

@@ -1,0 +1,83 @@
+"""Opening PyPSA's own netCDF files and CSV folders, with a plain message if they are damaged.
+
+PyPSA's CSV importer takes a table that a spreadsheet has saved with semicolons, a title or empty
+rows for other data, without a word. So it gets a tidied copy of each table.
+"""
+
+import csv
+import io
+import shutil
+import tempfile
+import warnings
+from pathlib import Path
+
+from pypsa import Network
+
+from pypsa_hcng.io.source import read_text
+
+#: Files of which every folder that PyPSA exports has one, and a folder of gas tables none.
+_MARKS = ("network.csv", "snapshots.csv", "buses.csv")
+
+
+def recognises(path: Path) -> bool:
+    """Whether the path is a netCDF file or a PyPSA CSV folder."""
+    if path.is_dir():
+        return any((path / name).is_file() for name in _MARKS)
+    return path.suffix.lower() == ".nc"
+
+
+def _rows(path: Path) -> list[list[str]]:
+    """The cells of a table with commas, without empty lines."""
+    text = read_text(path)
+    if text.doubt:
+        warnings.warn(text.doubt, stacklevel=2)
+    reader = csv.reader(io.StringIO(text.content), skipinitialspace=True)
+    rows: list[list[str]] = []
+    for row in ([cell.strip() for cell in cells] for cells in reader):
+        if not any(row):
+            continue
+        if not rows and len(row) == 1 and set(row[0]) & set(";\t|"):
+            raise ValueError(f"{path} does not have commas between its columns: save it with them.")
+        if rows and len(row) != len(rows[0]):
+            raise ValueError(
+                f"{path}, line {reader.line_num}: {len(row)} cells under a header of "
+                f"{len(rows[0])}. Start with the header, and give every row all its cells."
+            )
+        rows.append(row)
+    return rows
+
+
+def _tidy(folder: Path, copy: Path) -> None:
+    for path in folder.glob("*.json"):
+        shutil.copyfile(path, copy / path.name)
+    for path in folder.glob("*.csv"):
+        with (copy / path.name).open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerows(_rows(path))
+
+
+def _mend_flags(n: Network) -> None:
+    """Make numbers of flags with blank cells, which come as bool and text that netCDF refuses."""
+    for c in n.components:
+        for name, column in c.static.items():
+            if column.dtype == object and set(map(type, column[column != ""])) == {bool}:
+                c.static[name] = column.mask(column == "").astype(float)
+
+
+def read(path: Path) -> Network:
+    """The network in a netCDF file or a CSV folder."""
+    n = Network()
+    with tempfile.TemporaryDirectory() as copy:
+        if path.is_dir():
+            _tidy(path, Path(copy))
+        try:
+            n.import_from_csv_folder(copy) if path.is_dir() else n.import_from_netcdf(path)
+        except Exception as error:  # PyPSA lets through whatever pandas or xarray raise
+            reason = str(error).splitlines()[0].split(". ")[0] if str(error) else repr(error)
+            raise ValueError(
+                f"{path} cannot be read as a PyPSA network ({reason}). Give a file or folder "
+                "that n.export_to_netcdf or n.export_to_csv_folder wrote."
+            ) from error
+    if n.c.buses.static.empty:
+        raise ValueError(f"{path} has no buses: give a network that PyPSA saved.")
+    _mend_flags(n)
+    return n

@@ -1,0 +1,179 @@
+"""The figures of the paper's Tables II to IV for any solved network."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.components.grid import Grid
+from pypsa_hcng.components.options import Options
+from pypsa_hcng.model.costs import emission_rate
+from pypsa_hcng.results import cost_terms
+from pypsa_hcng.results.check import check
+from pypsa_hcng.solve.run import solved_grid
+
+#: The unit of each indicator. "currency" is that of the network's costs.
+UNITS = dict.fromkeys(("total_cost", *cost_terms.TERMS), "currency") | {
+    "co2_emissions": "t",
+    "renewable_use": "%",
+    "mean_flow": "m3 h-1",
+    "linepack_flexibility": "%",
+    "relative_delivery_capacity": "%",
+    "relative_linepack_flexibility": "%",
+}
+#: The name of each indicator in a printed table.
+LABELS = {
+    "total_cost": "Total cost",
+    "gas_cost": "Gas",
+    "co2_cost": "CO2 price",
+    "curtailment_cost": "Curtailment",
+    "maintenance_cost": "Maintenance",
+    "wheeling_cost": "Wheeling",
+    "generation_cost": "Other generation",
+    "capital_cost": "Capital",
+    "other_cost": "Other",
+    "co2_emissions": "CO2 emissions",
+    "renewable_use": "Renewable use",
+    "mean_flow": "Mean pipe flow",
+    "linepack_flexibility": "Line pack flexibility",
+    "relative_delivery_capacity": "Relative energy delivery capacity",
+    "relative_linepack_flexibility": "Relative line pack flexibility",
+}
+#: The reference figure that each relative indicator needs, and below which it is solver noise.
+_NEGLIGIBLE = {"mean_flow": 1e-6, "linepack_flexibility": 1e-6}
+
+
+def _duration(grid: Grid) -> np.ndarray:
+    """The hours that each step stands for in PyPSA's energy totals, times its probability."""
+    n, steps = grid.n, grid.steps
+    hours = n.snapshot_weightings.generators.to_numpy(float)[steps.positions]
+    chance = n.scenario_weightings["weight"].to_numpy(float) if n.has_scenarios else 1.0
+    duration = np.outer(chance, hours).reshape(-1, 1)
+    if steps.by_period:
+        duration[:, 0] *= n.investment_period_weightings.years.loc[steps.period[:, 0]].to_numpy()
+    return duration
+
+
+def _mean(values: np.ndarray, weights: np.ndarray) -> float:
+    total = weights.sum()
+    return float(np.where(weights > 0, values * weights, 0).sum() / total) if total else np.nan
+
+
+def _energy(grid: Grid) -> dict[str, float]:
+    duration, generators, stores = _duration(grid), grid.rows("Generator"), grid.rows("Store")
+    p, green = cost_terms.output(generators), cost_terms.renewable(generators)
+    emitted = (emission_rate(grid, generators) * p * duration).sum()
+    carriers = grid.rows("Carrier")
+    factor = pd.Series(carriers["co2_emissions"][0], carriers.names.astype(object))
+    factor = factor.reindex(stores.text("carrier"), fill_value=0.0).to_numpy()
+    emitted += (factor * cost_terms.output(stores) * duration).sum()
+    offered = (cost_terms.available(generators, green) * duration).sum()
+    used = (p * green * duration).sum()
+    return {"co2_emissions": emitted, "renewable_use": 100 * used / offered if offered else np.nan}
+
+
+def _pipe_lhv(grid: Grid, options: Options) -> Any:
+    """The heating value in each pipe, in MJ per normal m³."""
+    if options.blending == "fixed":
+        return grid.gas.lhv
+    natural, hydrogen = (replace(grid.gas, h2_fraction=share).lhv for share in (0.0, 1.0))
+    return natural + (hydrogen - natural) * grid.pipes.result("h2_fraction")
+
+
+def _pipes(grid: Grid, options: Options) -> dict[str, float]:
+    pipes, volume_per_mwh = grid.pipes, 3600 / _pipe_lhv(grid, options)
+    weights = _duration(grid) * pipes.active
+    content = np.where(pipes.active, pipes.result("linepack") * volume_per_mwh, np.nan)
+    starts = np.flatnonzero(grid.steps.first)
+    peak, valley = (extreme.reduceat(content, starts) for extreme in (np.fmax, np.fmin))
+    return {
+        "mean_flow": _mean(np.abs(pipes.result("p0")) * volume_per_mwh, weights),
+        "linepack_flexibility": 100 * _mean(peak / valley - 1, np.add.reduceat(weights, starts)),
+    }
+
+
+def relative(figures: Any, reference: Any) -> dict[str, Any]:
+    """Γ of (56) and Ψ of (58) in %, from the figures of two runs.
+
+    Each argument maps "mean_flow" and "linepack_flexibility" to numbers or to arrays that
+    broadcast. Where the reference has no flow or no flexibility the result is NaN.
+    """
+    flow, flexibility = (
+        figures[key] / (reference[key] * np.where(reference[key] > least, 1.0, np.nan))
+        for key, least in _NEGLIGIBLE.items()
+    )
+    return {
+        "relative_delivery_capacity": 100 * (2 - flow),
+        "relative_linepack_flexibility": 100 * flexibility,
+    }
+
+
+def indicators(n: Network, reference: Network | pd.Series | None = None) -> pd.Series:
+    """Cost terms, CO₂, renewable use and pipe indicators of the last solve.
+
+    Parameters
+    ----------
+    reference
+        A solved network, usually the same one without hydrogen, or its indicators. It adds the
+        two relative indicators.
+
+    Returns
+    -------
+    pandas.Series
+        With the units in `attrs["units"]`. Totals cover the solved snapshots, and are expected
+        values in a stochastic network. A figure that does not apply is NaN.
+
+        - `total_cost`: `n.objective`, the sum of the next eight.
+        - `gas_cost`: generators on gas buses, or on a bus that feeds a mixing zone or turbine.
+        - `co2_cost`, `curtailment_cost`: the generators' `co2_price` and `curtailment_cost`.
+        - `maintenance_cost`: marginal costs of gas components and renewable generators.
+        - `wheeling_cost`: Links whose carrier is "wheeling".
+        - `generation_cost`: marginal costs of the other generators.
+        - `capital_cost`: extendable capacity, less `n.objective_constant`.
+        - `other_cost`: the rest, such as start-ups, plain storage, your own terms, and load
+          shedding (generators whose carrier is "load" or contains "shed").
+        - `co2_emissions`: fossil CO₂ in t, from the `co2_emissions` of the carriers of
+          generators and stores.
+        - `renewable_use`: % of the available energy of renewable generators. These have a
+          `curtailment_cost`, or a carrier with "wind", "solar" or "PV" in it, or "ror".
+        - `mean_flow`: the size of the flow in normal m³/h, averaged over pipes and time.
+        - `linepack_flexibility`: (57), each pipe's range of line pack in % of its lowest,
+          averaged over pipes.
+        - `relative_delivery_capacity`, `relative_linepack_flexibility`: Γ of (56) and Ψ of
+          (58), in %.
+
+    Raises
+    ------
+    ValueError
+        If the network has no results, or was changed so that they no longer fit it.
+    """
+    if isinstance(reference, Network):
+        try:
+            reference = indicators(reference)
+        except ValueError as error:
+            raise ValueError(f"reference: {error}") from None
+    if reference is not None and not (
+        isinstance(reference, pd.Series) and set(_NEGLIGIBLE) <= set(reference.index)
+    ):
+        raise ValueError(
+            f"reference is a {type(reference).__name__} without {' and '.join(_NEGLIGIBLE)}: "
+            "give a solved network or its n.hcng.indicators()."
+        )
+    grid, options = solved_grid(n)
+    figures = dict.fromkeys(("total_cost", *cost_terms.TERMS), np.nan)
+    if n.is_solved:
+        verdict = check(grid, options)
+        if not verdict:
+            raise ValueError(
+                f"The results do not fit the network as it is now: {verdict.failures()[0]}. "
+                "Solve it again with n.hcng.optimize()."
+            )
+        figures = {"total_cost": n.objective, **cost_terms.cost_terms(grid)}
+    figures |= _energy(grid) | _pipes(grid, options)
+    if reference is not None:
+        figures |= relative(figures, reference)
+    series = pd.Series(figures, dtype=float, name=n.name or None)
+    series.attrs["units"] = {key: UNITS[key] for key in series.index}
+    return series
