@@ -51,6 +51,8 @@ def _define_start(model: GasModel, storage: str) -> None:
     model.start_content[piped] = labels.add_variable(
         m, "start_linepack", np.full(piped.sum(), -np.inf), np.inf
     )
+    if not model.options.restore:
+        return
     member = grid.islands == np.unique(grid.islands[piped.any(axis=0)])[:, None]
     ends = np.concatenate([model.content[grid.steps.last], model.start_content], axis=1)
     signs = np.concatenate([member, -1.0 * member], axis=1)

@@ -1,7 +1,8 @@
 """Residuals of the exact equations, recomputed from the network's results alone."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,13 @@ import pandas as pd
 from pypsa_hcng.components import companions, modes
 from pypsa_hcng.components.grid import Grid, Rows
 from pypsa_hcng.components.options import Options
+from pypsa_hcng.model.tracking.nodes import Nodes
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.physics.constants import Array
+from pypsa_hcng.physics.gas import Fluid
+from pypsa_hcng.results.blend import read_shares
+from pypsa_hcng.results.check_blend import Residuals, blend_residuals
 from pypsa_hcng.results.write import pipe_content
-
-#: (equation, unit, rows, (step, row) residuals, tolerances)
-Residuals = tuple[str, str, Rows, np.ndarray, Array]
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,9 @@ class Check:
 
 
 def _pipes(
-    grid: Grid, options: Options, pressure: np.ndarray, demand: float
+    grid: Grid, options: Options, pressure: np.ndarray, demand: float, fluid: Fluid
 ) -> Iterator[Residuals]:
-    pipes, fluid = grid.pipes, grid.fluid
+    pipes = grid.pipes
     p0, p1 = (pressure[:, pipes.bus(end)] for end in ("bus0", "bus1"))
     flow = pipes.result("p0")
     error = laws.pipe_residual(p0, p1, flow, grid.geometry, fluid)
@@ -63,7 +65,7 @@ def _pipes(
             np.minimum(p0, p1), pipes["velocity_max"], grid.geometry, fluid
         )
         yield "velocity limit", "MW", pipes, np.fmax(np.abs(flow) - most, 0), tolerances.flow(flow)
-    yield from linepack_residuals(grid, options, pipe_content(grid, pressure), demand)
+    yield from linepack_residuals(grid, options, pipe_content(grid, pressure, fluid=fluid), demand)
 
 
 def linepack_residuals(
@@ -79,7 +81,9 @@ def linepack_residuals(
         (0.0 if storage == "steady" else 1.0) * (content - content[steps.previous]) / steps.hours
     )
     error = inflow - outflow - packing
-    if storage in ("free", "given"):
+    if storage != "steady" and not options.restore:
+        error[steps.first] = 0.0
+    elif storage in ("free", "given"):
         # The start is not reported, but each island must end with what it began with.
         island = grid.islands[pipes.bus("bus0")]
         lost = np.zeros((steps.first.sum(), len(grid.buses)))
@@ -139,20 +143,28 @@ def _mode_residuals(
         yield f"{kind.lower()} {what}", unit, rows, error, allowed
 
 
-def _work_and_drag(grid: Grid, pressure: np.ndarray) -> Iterator[Residuals]:
+def _work_and_drag(
+    grid: Grid, pressure: np.ndarray, passing: Callable[[Rows], Fluid]
+) -> Iterator[Residuals]:
     rows = grid.kind("Compressor")
     if (driven := rows.text("drive") != "").any():
         p0, p1 = (pressure[:, rows.bus(end)] for end in ("bus0", "bus1"))
         flow, power = rows.result("p0"), _drive_input(grid, rows)
-        needed = laws.compressor_work(p0, p1, flow, grid.fluid) / modes.drive_efficiency(rows)
+        needed = laws.compressor_work(p0, p1, flow, passing(rows)) / modes.drive_efficiency(rows)
         allowed = tolerances.flow(power + 1e-3 * np.abs(flow))
         yield "compressor work", "MW", rows, (needed - power) * driven, allowed
     rows = grid.kind("Resistor")
     if (drags := ~np.isnan(rows["drag_factor"])).any():
         p0, p1 = (pressure[:, rows.bus(end)] for end in ("bus0", "bus1"))
         shape = rows["drag_factor"], rows["diameter"]
-        error = laws.resistor_residual(p0, p1, rows.result("p0"), *shape, grid.fluid)
+        error = laws.resistor_residual(p0, p1, rows.result("p0"), *shape, passing(rows))
         yield "resistor law", "bar", rows, np.where(drags, error, 0), tolerances.pressure(p0, p1)
+
+
+def _passing(nodes: Nodes, shares: np.ndarray, rows: Rows) -> Fluid:
+    """The gas that flows through compressors or resistors: that of the bus upstream."""
+    ends = (shares[:, rows.bus(end)] for end in ("bus1", "bus0"))
+    return nodes.blends(np.where(rows.result("p0") < 0, *ends))
 
 
 def _zones(grid: Grid) -> Iterator[Residuals]:
@@ -181,12 +193,21 @@ def _residuals(grid: Grid, options: Options) -> Iterator[Residuals]:
     balance += grid.at_buses(pipes.result("outflow"), pipes.bus("bus1"))
     turnover = grid.at_both_ends(pipes.result("linepack")) / grid.steps.hours
     yield "gas balance", "MW", buses, balance, tolerances.balance(demand, turnover)
+    in_pipes, passing = grid.fluid, lambda rows: grid.fluid
+    if options.blending == "tracked":
+        nodes = Nodes(grid)
+        shares = read_shares(nodes)
+        yield from blend_residuals(nodes, options, shares, demand)
+        in_pipes, passing = (
+            nodes.blends(nodes.pipe_shares(shares)),
+            partial(_passing, nodes, shares),
+        )
     if len(pipes):
-        yield from _pipes(grid, options, pressure, demand)
+        yield from _pipes(grid, options, pressure, demand, in_pipes)
     for kind in modes.KINDS:
         if len(grid.kind(kind)):
             yield from _mode_residuals(grid, kind, pressure, demand)
-    yield from _work_and_drag(grid, pressure)
+    yield from _work_and_drag(grid, pressure, passing)
 
 
 @np.errstate(all="ignore")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.results import write
+from pypsa_hcng.results import blend, write
 
 
 def write_results(model: GasModel, x: np.ndarray) -> None:
@@ -16,3 +16,4 @@ def write_results(model: GasModel, x: np.ndarray) -> None:
             start = write.pipe_content(grid, x[model.start_pressure], grid.steps.first)
         steady = model.options.storage(grid) == "steady"
         write.write_hydraulics(grid, pressure, write.pipe_content(grid, pressure), start, steady)
+        blend.write_fixed_blend(grid)

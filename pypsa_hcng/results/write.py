@@ -9,14 +9,24 @@ from pypsa import Network
 
 from pypsa_hcng.components import companions
 from pypsa_hcng.components.grid import Grid, Rows
+from pypsa_hcng.model.tracking.nodes import CELL_SERIES
 from pypsa_hcng.physics import laws
+from pypsa_hcng.physics.gas import Fluid
 
 #: Our result series, by PyPSA component.
 SERIES = {
     "Bus": ("pressure", "h2_fraction", "wobbe_index", "co2_intensity"),
-    "Link": ("linepack", "inflow", "outflow", "ratio"),
+    "Link": ("linepack", "inflow", "outflow", "ratio", "h2_fraction"),
     "Process": ("h2_fraction",),
+    "Store": ("h2_fraction",),
+    "StorageUnit": ("h2_fraction",),
 }
+
+
+def our_series(n: Network, component: str) -> list[str]:
+    """The names of the gas results that a PyPSA component has now, those of pipe cells included."""
+    known = SERIES.get(component, ())
+    return [x for x in n.c[component].dynamic if x in known or x.startswith(CELL_SERIES)]
 
 
 def write_series(
@@ -38,11 +48,17 @@ def write_series(
 
 
 def pipe_content(
-    grid: Grid, pressure: np.ndarray, steps: np.ndarray | slice = slice(None)
+    grid: Grid,
+    pressure: np.ndarray,
+    steps: np.ndarray | slice = slice(None),
+    fluid: Fluid | None = None,
 ) -> np.ndarray:
-    """Line pack of each pipe at the (step, gas bus) pressures of some steps."""
+    """Line pack of each pipe at the (step, gas bus) pressures of some steps.
+
+    `fluid` is each pipe's own gas in those steps, if the blend is tracked.
+    """
     p0, p1 = (pressure[:, grid.pipes.bus(end)] for end in ("bus0", "bus1"))
-    content = laws.linepack(p0, p1, grid.geometry.take(steps), grid.fluid)
+    content = laws.linepack(p0, p1, grid.geometry.take(steps), fluid or grid.fluid)
     return content * grid.pipes.active[steps]
 
 
@@ -95,7 +111,7 @@ def clear(n: Network, snapshots: pd.Index, ours_only: bool = False) -> None:
     everything = len(snapshots) == len(n.snapshots)
     for c in n.components:
         outputs = [] if ours_only else c.defaults.index[c.defaults.status == "Output"]
-        ours = SERIES.get(c.name, ())
+        ours = our_series(n, c.name)
         for name in [name for name in (*outputs, *ours) if name in c.dynamic]:
             frame = c.dynamic[name]
             if everything and name in ours:

@@ -1,0 +1,79 @@
+"""Residuals of the mixing equations and the gas quality limits of tracked blending."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_hcng.components.grid import Rows
+from pypsa_hcng.components.options import Options
+from pypsa_hcng.model.tracking.nodes import Nodes
+from pypsa_hcng.physics import mixing
+from pypsa_hcng.physics.constants import Array
+from pypsa_hcng.physics.quality import MEASURES, quality
+from pypsa_hcng.results.blend import result_streams
+
+#: (equation, unit, rows, (step, row) residuals, tolerances)
+Residuals = tuple[str, str, Rows, np.ndarray, Array]
+
+#: The name and unit of each measure of quality, and by how much it may pass a limit.
+_QUALITY = {
+    "h2": ("hydrogen limit", "by volume", 1e-5),
+    "wobbe": ("Wobbe limit", "MJ/m³", 2e-4),
+    "relative_density": ("relative density limit", "", 1e-5),
+}
+#: The share of a node's intake that may go unaccounted for.
+_UNACCOUNTED = 1e-6
+
+
+def _mixing(
+    nodes: Nodes, options: Options, shares: np.ndarray, demand: float
+) -> Iterator[Residuals]:
+    """Plain upwind mixing. The tolerance takes in what the solver's rounded corner moves."""
+    grid, cells = nodes.grid, nodes.cells
+    if not options.restore and options.initial_h2_fraction is None:
+        options = replace(options, initial_h2_fraction=True)
+    streams = result_streams(nodes, options)
+    unknown = np.isnan(streams.source) & (options.initial_h2_fraction is True)
+    equations = streams.at(streams.amount, 0.0)
+    error = equations.residual(shares.ravel())
+    # Of a start that is not reported we only know that its share lies between 0 and 1.
+    held = np.bincount(streams.receiver[unknown], equations.weight[unknown], shares.size)
+    if unknown.any():
+        half = equations._replace(source=np.where(unknown, 0.5, streams.source))
+        error = np.maximum(np.abs(half.residual(shares.ravel())) - held / 2, 0)
+    corners = np.bincount(streams.receiver, streams.two_way, shares.size) + 1
+    allowed = _UNACCOUNTED * equations.intake(shares.size)
+    allowed += corners * max(nodes.width, mixing.STAGNANT * demand)
+    error, allowed = np.abs(error).reshape(shares.shape), allowed.reshape(shares.shape)
+    for name, rows, which in (
+        ("hydrogen balance", grid.buses, nodes.of_buses),
+        ("hydrogen in stores", nodes.stores, nodes.of_stores),
+        ("hydrogen in storage units", nodes.units, nodes.of_units),
+    ):
+        if len(rows):
+            yield name, "MW", rows, error[:, which], allowed[:, which]
+    if len(cells):
+        worst, least = (
+            reduce.reduceat(part[:, nodes.of_cells], cells.first, axis=1)
+            for reduce, part in ((np.maximum, error), (np.minimum, allowed))
+        )
+        yield "hydrogen transport", "MW", grid.pipes, worst, least
+        mean = grid.gas.volume_fraction(nodes.pipe_shares(shares))
+        yield "pipe blend", "by volume", grid.pipes, grid.pipes["h2_fraction"] - mean, 1e-6
+
+
+def blend_residuals(
+    nodes: Nodes, options: Options, shares: np.ndarray, demand: float
+) -> Iterator[Residuals]:
+    """Mixing at every node, and each bus's limits and reported quality."""
+    yield from _mixing(nodes, options, shares, demand)
+    buses = nodes.grid.buses
+    local = quality(nodes.grid.gas, buses["h2_fraction"])
+    for measure in MEASURES:
+        low, high, value = buses[f"{measure}_min"], buses[f"{measure}_max"], getattr(local, measure)
+        if not (np.isnan(low) & np.isnan(high)).all():
+            name, unit, allowed = _QUALITY[measure]
+            yield name, unit, buses, np.fmax(np.fmax(low - value, value - high), 0), allowed
+    yield "Wobbe index", "MJ/m³", buses, buses["wobbe_index"] - local.wobbe, 1e-4
+    yield "CO₂ intensity", "t/MWh", buses, buses["co2_intensity"] - local.co2_intensity, 1e-6
