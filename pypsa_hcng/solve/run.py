@@ -24,6 +24,7 @@ logger = logging.getLogger("pypsa_hcng")
 #: A method solves, writes results if it succeeds, and sets `report.condition` to "optimal" if so.
 #: It calls its last argument with the figures of each round.
 Method = Callable[[Request, Grid, Report, Callable[..., None]], None]
+_RESHAPING = ("transmission_losses", "linearized_unit_commitment", "piecewise_options")
 METHODS = ("auto", "paper")
 
 
@@ -50,6 +51,9 @@ def _describe(request: Request, method: str) -> dict[str, Any]:
         "blending": options.blending,
         "given_start": options.initial_pressure is not None,
         "restore": options.restore,
+        # What shaped the problem, but cannot be stored.
+        "extras": ["extra_functionality"] * (request.hook is not None)
+        + [name for name in _RESHAPING if request.build.get(name)],
         "by_period": request.by_period,
     }
 
