@@ -1,0 +1,371 @@
+"""Gas networks that `pandapipes.to_json` wrote. pandapipes itself is not needed."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.components.checks import refuse, some
+from pypsa_hcng.components.derived import UNLIMITED
+from pypsa_hcng.io import pandapipes_json
+from pypsa_hcng.io.draft import Draft, naming
+from pypsa_hcng.io.source import PathLike, existing
+from pypsa_hcng.io.units import ambient_pressure
+
+_FLOWS = ("sink", "source", "mass_storage")
+_BRANCHES = ("pipe", "valve", "compressor", "press_control", "flow_control", "heat_exchanger")
+_READ = ("junction", "junction_geodata", "ext_grid", *_FLOWS, *_BRANCHES)
+#: The file has no pressure limits. The highest is this many times its highest gauge pressure.
+_HEADROOM = 2.0
+
+
+def read_pandapipes(path: PathLike, *, friction_model: str | None = None) -> Network:
+    """Read a pandapipes gas network with its own fluid.
+
+    Components take their names where those are unique, and otherwise their indices. Pressures
+    become absolute with the ambient pressure at each junction's height. An external grid becomes
+    a held pressure with a free Generator. What is not represented is logged as a warning and
+    listed in `n.meta["hcng_source"]`.
+
+    Parameters
+    ----------
+    path
+        The JSON file.
+    friction_model
+        "nikuradse" or "colebrook". None takes the file's option, or else "nikuradse".
+
+    Returns
+    -------
+    pypsa.Network
+        One snapshot, ready for `n.hcng.simulate()` and `n.hcng.optimize()`.
+
+    Raises
+    ------
+    ValueError
+        If the file is malformed, above 100 MB, not of gas, or has a pump in service.
+    """
+    path = existing(path)
+    draft = Draft("pandapipes", path)
+    with naming(path):
+        tables, others = pandapipes_json.parse(draft.text(path))
+        draft.set_gas(friction_model=friction_model or _friction_model(draft, others))
+        net = _Net(draft, tables)
+        _unknown_tables(draft, net)
+        temperature = _temperature(draft, net)
+        highest = _junctions(draft, net)
+        gas = pandapipes_json.set_fluid(draft, others.get("fluid"), temperature, highest)
+        _pipes(draft, net, _valves(draft, net))
+        _controls(draft, net, gas.lhv_mass)
+        _flows(draft, net, gas.lhv_mass)
+        return draft.build()
+
+
+class _Table:
+    """One of the file's tables, with checked columns."""
+
+    def __init__(self, kind: str, frame: pd.DataFrame) -> None:
+        self.kind, self.frame = kind, frame
+        given = self.words("name")
+        self.named = bool((given != "").all()) and len(set(given)) == len(given)
+        prefix = "" if kind == "junction" else f"{kind} "
+        self.numbered = np.array([f"{prefix}{i}" for i in frame.index], dtype=object)
+        self.names = given if self.named else self.numbered
+        self.buses = pd.Series(dtype=object)
+        if frame.index.has_duplicates:
+            raise ValueError(f"the table {kind} repeats an index. Reindex it in pandapipes.")
+
+    def words(self, column: str) -> np.ndarray:
+        values = self.frame.get(column, [None] * len(self.frame))
+        return np.array(["" if v is None or v != v else str(v) for v in values], dtype=object)
+
+    def number(self, column: str, default: float | None = None) -> np.ndarray:
+        raw = self.frame.get(column, pd.Series(None, self.frame.index, dtype=object))
+        values = pd.to_numeric(raw, errors="coerce").to_numpy(float)
+        wrong = ~np.isfinite(values) & (raw.notna().to_numpy() | (default is None))
+        if wrong.any():
+            raise ValueError(
+                f"{self.kind} {some(self.names[wrong])}: {column} is {raw[wrong].iloc[0]!r}. "
+                "Give a number."
+            )
+        return values if default is None else np.where(np.isnan(values), default, values)
+
+    def flag(self, column: str = "in_service") -> np.ndarray:
+        return self.number(column, 1.0) != 0
+
+    def diameter(self) -> np.ndarray:
+        if "inner_diameter_mm" in self.frame:
+            return self.number("inner_diameter_mm") / 1000
+        return self.number("diameter_m")
+
+    def bus(self, column: str, where: Any = True) -> np.ndarray:
+        indices = self.number(column)
+        buses = self.buses.reindex(indices).to_numpy(object, copy=True)
+        if (wrong := pd.isna(buses) & where).any():
+            raise ValueError(
+                f"{self.kind} {some(self.names[wrong])}: {column} is {indices[wrong][0]:g}, which "
+                "is not in the junction table. Mend it in pandapipes."
+            )
+        return buses
+
+    def ends(self) -> dict[str, np.ndarray]:
+        return {"bus0": self.bus("from_junction"), "bus1": self.bus("to_junction")}
+
+
+class _Net(dict[str, _Table]):
+    """All tables, with names that are unique within each PyPSA component."""
+
+    def __init__(self, draft: Draft, frames: dict[str, pd.DataFrame]) -> None:
+        kinds = dict.fromkeys([*_READ, *frames])
+        super().__init__({kind: _Table(kind, frames.get(kind, pd.DataFrame())) for kind in kinds})
+        for group in (_BRANCHES, ("ext_grid", "source"), ("sink", "mass_storage")):
+            names = [name for kind in group for name in self[kind].names]
+            if len(set(names)) < len(names):
+                for kind in group:
+                    self[kind].names, self[kind].named = self[kind].numbered, False
+        draft.assume(
+            "Names repeat or are missing, so rows are called by their index in the tables",
+            [kind for kind in _READ if not self[kind].named and self[kind].words("name").any()],
+        )
+        junctions = self["junction"]
+        for table in self.values():
+            table.buses = pd.Series(junctions.names, junctions.frame.index, dtype=object)
+        self.heights = pd.Series(junctions.number("height_m", 0.0), junctions.names)
+        grids = self["ext_grid"]
+        at_live = pd.Series(junctions.flag(), junctions.names)[grids.bus("junction")].to_numpy()
+        #: Which external grids hold a pressure.
+        self.holding = grids.flag() & (grids.words("type") != "t") & at_live
+
+    def absolute(self, gauge: np.ndarray, buses: np.ndarray) -> np.ndarray:
+        return gauge + ambient_pressure(self.heights[buses].to_numpy())
+
+
+def _friction_model(draft: Draft, others: dict[str, Any]) -> str:
+    options = others.get("user_pf_options")
+    model = options.get("friction_model", "nikuradse") if isinstance(options, dict) else "nikuradse"
+    if model == "swamee-jain":
+        draft.omit("The friction model 'swamee-jain' becomes 'colebrook', which it approximates")
+        return "colebrook"
+    return model
+
+
+def _unknown_tables(draft: Draft, net: _Net) -> None:
+    faults = []
+    for kind, table in net.items():
+        if kind in _READ or kind.endswith("_geodata"):
+            continue
+        if any("junction" in str(column) for column in table.frame) and table.flag().any():
+            why = "pump curves are" if kind == "pump" else "this component is"
+            faults.append(
+                f"{kind} {some(table.names[table.flag()])}: {why} not modelled. Take it out of "
+                "service, or replace it by a compressor or a pressure control."
+            )
+        else:
+            draft.omit(f"The table {kind} is not read", table.names)
+    refuse(faults)
+
+
+def _temperature(draft: Draft, net: _Net) -> float:
+    junctions, grids = net["junction"], net["ext_grid"]
+    kelvin = pd.Series(junctions.number("tfluid_k"), junctions.names)
+    given = grids.number("t_k", np.nan)
+    held = grids.flag() & (grids.words("type") != "p") & ~np.isnan(given)
+    kelvin[grids.bus("junction")[held]] = given[held]
+    if kelvin.nunique() > 1:
+        draft.omit(
+            f"Temperatures range from {kelvin.min():g} to {kelvin.max():g} K; the gas has their "
+            f"mean of {kelvin.mean():g} K throughout"
+        )
+    return round(float(kelvin.mean()), 9)
+
+
+def _junctions(draft: Draft, net: _Net) -> float:
+    """Add the buses, and return the highest pressure limit."""
+    junctions, grids, controls = net["junction"], net["ext_grid"], net["press_control"]
+    buses, gauge = grids.bus("junction")[net.holding], grids.number("p_bar", np.nan)[net.holding]
+    if np.isnan(gauge).any():
+        raise ValueError(f"the ext_grid at {some(buses[np.isnan(gauge)])} has no p_bar. Give one.")
+    held = pd.Series(net.absolute(gauge, buses), buses).groupby(level=0).mean()
+    stated = [0.01, *gauge, *junctions.number("pn_bar", 0), *controls.number("controlled_p_bar", 0)]
+    ambient = ambient_pressure(net.heights.to_numpy())
+    lifted = (max(stated) + ambient.max()) * net["compressor"].number("pressure_ratio").prod()
+    top = max(min(_HEADROOM * (lifted - ambient.min()), 200.0), 1.1 * max(stated))
+    place = net["junction_geodata"]
+    x, y = (
+        pd.Series(place.number(axis, 0), place.frame.index).reindex(junctions.frame.index).fillna(0)
+        for axis in "xy"
+    )
+    held = held.reindex(junctions.names)
+    draft.add(
+        "GasBus",
+        junctions.names,
+        pressure_min=ambient if (gauge >= 0).all() else 0.0,
+        pressure_max=ambient + top,
+        pressure_set=held,
+        elevation=net.heights,
+        x=x,
+        y=y,
+    )
+    draft.assume(f"The file has no pressure limits, so they are 0 and {top:.4g} bar gauge")
+    draft.omit(
+        "Junctions out of service stay, as in pandapipes; what is connected to them keeps its status",
+        junctions.names[~junctions.flag()],
+    )
+    return float(ambient.max() + top)
+
+
+def _add_twins(draft: Draft, names: np.ndarray, beside: np.ndarray) -> None:
+    """Add buses inside a branch, each at the place of another."""
+    like = draft.frame("GasBus").loc[beside].drop(columns="pressure_set")
+    draft.add("GasBus", names, **like)
+
+
+def _valves(draft: Draft, net: _Net) -> dict[str, np.ndarray]:
+    """Add the valves, and return the pipes' ends: a valve on a pipe moves one of them."""
+    valves, pipes = net["valve"], net["pipe"]
+    ends, on_pipe = pipes.ends(), valves.words("et") == "pi"
+    near, far = (
+        ("junction", "element") if "et" in valves.frame else ("from_junction", "to_junction")
+    )
+    bus0, bus1 = valves.bus(near), valves.bus(far, ~on_pipe)
+    which = pipes.frame.index.get_indexer(valves.number(far))
+    original = pipes.ends()
+    for i in np.flatnonzero(on_pipe):
+        at = [end for end in ends if which[i] >= 0 and original[end][which[i]] == bus0[i]]
+        if not at:
+            raise ValueError(f"valve {valves.names[i]!r}: its pipe does not end at its junction.")
+        bus1[i] = ends[at[0]][which[i]] = f"{pipes.names[which[i]]} at {bus0[i]}"
+    inner, first = np.unique(bus1[on_pipe], return_index=True)
+    _add_twins(draft, inner, bus0[on_pipe][first])
+    _fittings(draft, valves, {"bus0": bus0, "bus1": bus1}, valves.flag("opened"))
+    return ends
+
+
+def _fittings(
+    draft: Draft, table: _Table, ends: dict[str, np.ndarray], is_open: Any, where: Any = True
+) -> None:
+    """Branches without a length: a Resistor if it has a loss, and otherwise a Valve."""
+    loss, names = table.number("loss_coefficient", 0), table.names
+    lossy = (loss != 0) & where
+    draft.add("Valve", names, ~lossy & where, **ends, open=is_open, active=table.flag())
+    if lossy.any():
+        active, diameter = table.flag() & is_open, table.diameter()
+        draft.add(
+            "Resistor", names, lossy, **ends, drag_factor=loss, diameter=diameter, active=active
+        )
+
+
+def _pipes(draft: Draft, net: _Net, ends: dict[str, np.ndarray]) -> None:
+    pipes = net["pipe"]
+    names, loss, diameter = pipes.names, pipes.number("loss_coefficient", 0), pipes.diameter()
+    lossy, inner = loss != 0, names + " loss"
+    common = {"diameter": diameter, "active": pipes.flag()}
+    _add_twins(draft, inner[lossy], ends["bus0"][lossy])
+    draft.add(
+        "Pipeline",
+        names,
+        bus0=np.where(lossy, inner, ends["bus0"]),
+        bus1=ends["bus1"],
+        length=pipes.number("length_km"),
+        roughness=pipes.number("k_mm"),
+        **common,
+    )
+    # ζ adds to λL/D, so it is exactly a level pipe with λ = 1 and L = ζD.
+    length = loss * diameter / 1000
+    draft.add(
+        "Pipeline",
+        inner,
+        lossy,
+        bus0=ends["bus0"],
+        bus1=inner,
+        length=length,
+        friction=1.0,
+        **common,
+    )
+    draft.assume("A loss coefficient is a short pipe '<name> loss' in series", names[lossy])
+    draft.omit(
+        "A loss coefficient counts once here, but once for each section in pandapipes",
+        names[lossy & (pipes.number("sections", 1) > 1)],
+    )
+    exchanging = pipes.number("alpha_w_per_m2k", 0) + pipes.number("u_w_per_m2k", 0) != 0
+    draft.omit("Heat transfer of pipes", names[exchanging | (pipes.number("qext_w", 0) != 0)])
+
+
+def _controls(draft: Draft, net: _Net, per_kg: float) -> None:
+    table = net["compressor"]
+    ratio = table.number("pressure_ratio")
+    draft.add(
+        "Compressor",
+        table.names,
+        **table.ends(),
+        ratio_set=ratio,
+        ratio_max=ratio,
+        active=table.flag(),
+    )
+    draft.omit("Reverse flow through a compressor, which pandapipes lets pass", table.names)
+
+    table = net["press_control"]
+    ends, working = table.ends(), table.flag("control_active")
+    remote = working & (table.bus("controlled_junction") != ends["bus1"])
+    if (remote & table.flag()).any():
+        raise ValueError(
+            f"press_control {some(table.names[remote & table.flag()])}: only the pressure at its "
+            "own outlet can be controlled. Make controlled_junction its to_junction."
+        )
+    wanted = net.absolute(table.number("controlled_p_bar", np.nan), ends["bus1"])
+    draft.add(
+        "Regulator",
+        table.names,
+        working,
+        **ends,
+        pressure_set=np.where(remote, np.nan, wanted),
+        switchable=False,
+        active=table.flag(),
+    )
+    draft.add("Valve", table.names, ~working, **ends, open=True, active=table.flag())
+    lossy = table.number("loss_coefficient", 0) != 0
+    draft.omit("The loss coefficient of an idle pressure control", table.names[lossy & ~working])
+
+    table = net["flow_control"]
+    flow, working = table.number("controlled_mdot_kg_per_s") * per_kg, table.flag("control_active")
+    draft.add(
+        "Link",
+        table.names,
+        working,
+        **table.ends(),
+        p_set=flow,
+        p_nom=np.abs(flow),
+        p_min_pu=-1.0,
+        active=table.flag(),
+    )
+    _fittings(draft, table, table.ends(), True, ~working)
+
+    table = net["heat_exchanger"]
+    _fittings(draft, table, table.ends(), True)
+    draft.omit("The heat of heat exchangers", table.names)
+
+
+def _flows(draft: Draft, net: _Net, per_kg: float) -> None:
+    grids, island = net["ext_grid"], draft.islands()
+    buses = grids.bus("junction")
+    draft.add_supplies(grids.names, buses, -UNLIMITED, UNLIMITED, active=net.holding)
+    draft.omit("External grids that hold no pressure", grids.names[grids.flag() & ~net.holding])
+    fed = island.isin(island[buses[net.holding]]) | (not net.holding.any())
+    for kind in _FLOWS:
+        table = net[kind]
+        flow = table.number("mdot_kg_per_s", 0) * table.number("scaling", 1) * per_kg
+        buses = table.bus("junction")
+        reached = fed[buses].to_numpy()
+        active = table.flag() & reached
+        if kind == "source":
+            low, high = np.minimum(flow, 0), np.maximum(flow, 0)
+            draft.add_supplies(table.names, buses, low, high, p_set=flow, active=active)
+        else:
+            draft.add("Load", table.names, bus=buses, p_set=flow, active=active)
+        draft.omit(
+            f"Each {kind} that is cut off from every external grid is inactive, as in pandapipes",
+            table.names[table.flag() & ~reached],
+        )
+    draft.omit(
+        "A mass storage is a Load of its flow, without its content", net["mass_storage"].names
+    )

@@ -1,0 +1,91 @@
+"""The one place where a user's file becomes text: the size limit and the encoding."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+PathLike: TypeAlias = str | os.PathLike
+
+#: Largest file that is read, and largest content of a workbook once unpacked.
+MAX_BYTES = 100_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+class Text(NamedTuple):
+    """A file's text, and what had to be assumed to decode it ("" if nothing)."""
+
+    content: str
+    doubt: str
+
+
+def require_within_limit(path: Path, size: int, state: str = "") -> None:
+    """Refuse more than `MAX_BYTES`."""
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"{path} has {size / 1e6:,.1f} MB{state}, above the readers' size limit of "
+            f"{MAX_BYTES / 1e6:g} MB. Check that it is the network file, or split it."
+        )
+
+
+def existing(path: PathLike) -> Path:
+    """The path of an ordinary file within the size limit."""
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"Give the path of a file, not a {type(path).__name__}.")
+    path = Path(path).expanduser()
+    if not path.is_file():
+        problem = "is not an ordinary file" if path.exists() else "does not exist"
+        raise ValueError(f"{path} {problem}: give the path of a network file.")
+    if not os.access(path, os.R_OK):
+        raise ValueError(f"{path} may not be read: check its permissions.")
+    require_within_limit(path, path.stat().st_size)
+    return path
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:200]
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if high_bytes.count(0) > len(start) / 4:
+            return encoding
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']([\w-]+)", start)
+    if declared and not declared[1].lower().startswith(b"utf"):
+        return declared[1].decode()
+    return None
+
+
+def read_text(path: Path, encoding: str | None = None) -> Text:
+    """Decode by the file's own marks, else as UTF-8, else as Windows-1252."""
+    data, doubt = path.read_bytes(), ""
+    chosen = encoding or _marked_encoding(data)
+    try:
+        try:
+            content = data.decode(chosen or "utf-8")
+        except UnicodeDecodeError:
+            if chosen:
+                raise
+            content = data.decode(chosen := "cp1252")
+            letters = "".join(dict.fromkeys(re.findall(r"[^\x00-\x7f]", content)))[:12]
+            doubt = (
+                f"{path.name} is not UTF-8 and was read as Windows-1252, which gives the "
+                f"characters {letters!r}. If they are wrong, save it as UTF-8."
+            )
+    except (UnicodeError, LookupError) as error:
+        raise ValueError(
+            f"{path} is not text in the encoding {chosen}: save it as UTF-8."
+        ) from error
+    if "\0" in content:
+        raise ValueError(f"{path} is not a text file: check that it is the network file.")
+    content = content.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if not content.strip():
+        raise ValueError(f"{path} is empty: check that it was saved or downloaded whole.")
+    return Text(content, doubt)
