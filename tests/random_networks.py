@@ -63,7 +63,7 @@ def random_network(seed):
 
     n = pypsa.Network()
     n.set_snapshots(pd.RangeIndex(steps))
-    n.snapshot_weightings.loc[:, :] = np.tile(hours[:, None], 3)
+    n.snapshot_weightings = pd.Series(hours, n.snapshots)
     n.hcng.set_gas(h2_fraction=h2, compressibility=Z)
     buses = np.array([f"n{i}" for i in range(size)])
     room = span * rng.uniform(0.02, 0.4, (2, size))
