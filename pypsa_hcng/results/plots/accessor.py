@@ -125,7 +125,8 @@ class Plots:
         Parameters
         ----------
         color
-            "pressure", or after tracked blending "h2_fraction", "wobbe_index" or "co2_intensity".
+            "pressure", "h2_fraction", "wobbe_index" or "co2_intensity". The last three differ
+            between buses after tracked blending.
         snapshot
             By default the one in which the network carries most.
         labels

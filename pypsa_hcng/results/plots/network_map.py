@@ -30,10 +30,7 @@ def _bus_values(view: View, color: str) -> np.ndarray:
         raise ValueError(f"color is {color!r}: {suggestion(color, _COLOURS)}")
     values = view.kind("GasBus")[color][view.steps]
     if color not in view.grid.n.c.buses.dynamic or np.isnan(values).all():
-        raise ValueError(
-            f"The gas buses have no {color} result, as a fixed blend is the same everywhere: "
-            "solve with blending='tracked'."
-        )
+        raise ValueError(f"The gas buses have no {color} result: solve with n.hcng.optimize().")
     return values * _COLOURS[color][1]
 
 

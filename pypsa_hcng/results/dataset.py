@@ -1,0 +1,216 @@
+"""One run as an `xarray.Dataset` that survives netCDF unchanged."""
+
+import json
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pypsa import Network
+from pypsa.descriptors import nominal_attrs
+
+from pypsa_hcng.components import companions, settings, tables
+from pypsa_hcng.components.grid import Grid, Rows, Steps
+from pypsa_hcng.results.indicators import LABELS, UNITS, indicators
+from pypsa_hcng.solve import report as reports
+from pypsa_hcng.solve.run import solved_grid
+
+#: The layout of the datasets. A file with a higher number is refused.
+FORMAT_VERSION = 1
+
+#: By kind: its dimension, and (variable, PyPSA series, unit, long name) of each result.
+GAS_RESULTS = {
+    "GasBus": (
+        "gas_bus",
+        ("pressure", "pressure", "bar", "absolute pressure"),
+        ("bus_h2_fraction", "h2_fraction", "1", "hydrogen by volume"),
+        ("wobbe_index", "wobbe_index", "MJ m-3", "Wobbe index"),
+        ("co2_intensity", "co2_intensity", "t MW-1 h-1", "CO2 from burning the gas"),
+    ),
+    "Pipeline": (
+        "pipeline",
+        ("flow", "p0", "MW", "mean flow from bus0 to bus1"),
+        ("inflow", "inflow", "MW", "flow into the pipe at bus0"),
+        ("outflow", "outflow", "MW", "flow out of the pipe at bus1"),
+        ("linepack", "linepack", "MW h", "line pack"),
+        ("pipe_h2_fraction", "h2_fraction", "1", "hydrogen by volume"),
+    ),
+    "Compressor": (
+        "compressor",
+        ("compressor_flow", "p0", "MW", "flow from bus0"),
+        ("compressor_ratio", "ratio", "1", "pressure at bus1 over that at bus0"),
+    ),
+    "MixingZone": ("mixing_zone", ("zone_h2_fraction", "h2_fraction", "1", "hydrogen by volume")),
+}
+#: By PyPSA component: its dimension and its dispatch. Links and Processes have a series a port.
+_DISPATCH = {
+    "Generator": ("generator", "p"),
+    "Load": ("load", "p"),
+    "StorageUnit": ("storage_unit", "p", "state_of_charge"),
+    "Store": ("store", "p", "e"),
+    "Line": ("line", "p0"),
+    "Transformer": ("transformer", "p0"),
+    "Link": ("link",),
+    "Process": ("process",),
+}
+#: The gas settings that are numbers, with their units and long names.
+GAS_NUMBERS = {
+    "h2_fraction": {"units": "1", "long_name": "hydrogen by volume"},
+    "temperature": {"units": "K", "long_name": "gas temperature"},
+}
+
+Variables = Iterator[tuple[str, xr.DataArray]]
+
+
+def _scalar(value: Any, long_name: str, units: str | None = None) -> xr.DataArray:
+    """A number if it has units, and otherwise text."""
+    if units is None:
+        text = str(value).replace("\0", " ").encode(errors="replace").decode()
+        return xr.DataArray(text, attrs={"long_name": long_name})
+    number = np.nan if value is None else float(value)
+    return xr.DataArray(number, attrs={"units": units, "long_name": long_name})
+
+
+def _labels(index: pd.Index) -> np.ndarray:
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None).to_numpy()
+    if pd.api.types.is_numeric_dtype(index):
+        return index.to_numpy()
+    return np.array([str(label) for label in index], dtype=str)
+
+
+class _Axes:
+    """Spreads steps over scenario, period and snapshot, as netCDF has no MultiIndex."""
+
+    def __init__(self, steps: Steps) -> None:
+        self.coords, self.at = {}, []
+        count = len(steps.snapshots)
+        if steps.scenarios is not None:
+            self.coords["scenario"] = _labels(steps.scenarios)
+            self.at.append(np.arange(steps.size) // count)
+        for level, name in enumerate(("period", "snapshot")[-steps.snapshots.nlevels :]):
+            codes, labels = steps.snapshots.get_level_values(level).factorize()
+            self.coords[name] = _labels(labels)
+            self.at.append(np.tile(codes, steps.repeats))
+
+    def spread(self, values: np.ndarray, units: str, long_name: str, **rows: Any) -> xr.DataArray:
+        """Values by step, or by step and the rows of one further dimension."""
+        coords = self.coords | {dim: _labels(names) for dim, names in rows.items()}
+        data = np.full([len(labels) for labels in coords.values()], np.nan)
+        data[tuple(self.at)] = values
+        return xr.DataArray(
+            data, coords, list(coords), attrs={"units": units, "long_name": long_name}
+        )
+
+
+def _gas_results(grid: Grid, axes: _Axes) -> Variables:
+    for kind, (dim, *results) in GAS_RESULTS.items():
+        rows = grid.kind(kind)
+        for variable, series, units, long_name in results:
+            if len(rows) and series in grid.n.c[rows.component].dynamic:
+                values = rows.result(series) if series == "p0" else rows[series]
+                yield variable, axes.spread(values, units, long_name, **{str(dim): rows.names})
+
+
+def _plain_rows(grid: Grid, component: str) -> Rows:
+    """All rows but pipes and their line pack, which have variables of their own."""
+    mask = tables.is_kind(grid.n.c[component].static, "Pipeline", companions.LINEPACK.kind)
+    return Rows(grid, component, ~mask, {})
+
+
+def _dispatch(grid: Grid, axes: _Axes) -> Variables:
+    for component, (dim, *series) in _DISPATCH.items():
+        rows = _plain_rows(grid, component)
+        if not len(rows):
+            continue
+        ports = [] if series else grid.n.c[component].ports
+        for name in series or [f"p{i}" for i in ports if (rows.text(f"bus{i}") != "").any()]:
+            units = "MW" if name.startswith("p") else "MW h"
+            about = f"{component} {name}"
+            yield f"{dim}_{name}", axes.spread(rows.result(name), units, about, **{dim: rows.names})
+        if "h2_fraction" in grid.n.c[component].dynamic and component in ("Store", "StorageUnit"):
+            share = axes.spread(rows["h2_fraction"], "1", "hydrogen by volume", **{dim: rows.names})
+            yield f"{dim}_h2_fraction", share
+        size = nominal_attrs.get(component)
+        if size and (rows[f"{size}_extendable"] > 0).any():
+            attrs = {"units": "MW h" if size == "e_nom" else "MW", "long_name": "optimal capacity"}
+            capacity = rows[f"{size}_opt"][0]
+            yield (
+                f"{dim}_{size}_opt",
+                xr.DataArray(capacity, [(dim, _labels(rows.names))], attrs=attrs),
+            )
+    if len(grid.n.c.buses.dynamic["marginal_price"].columns):
+        buses = grid.rows("Bus")
+        price = buses.result("marginal_price")
+        units = "currency MW-1 h-1"
+        yield "marginal_price", axes.spread(price, units, "marginal price", bus=buses.names)
+
+
+def indicator_attrs(name: str) -> dict[str, str]:
+    """The attributes of an indicator's variable."""
+    return {"units": UNITS[name], "long_name": LABELS[name]}
+
+
+def attributes() -> dict[str, Any]:
+    """The format and the origin of a dataset."""
+    return {settings.VERSION_KEY: FORMAT_VERSION, "source": f"pypsa_hcng {version('pypsa-hcng')}"}
+
+
+def verdict(status: str, condition: str, message: str) -> xr.Dataset:
+    """A dataset that says how a run ended, with every figure blank."""
+    variables = {
+        "status": _scalar(status, "ok, or why there are no results: warning or error"),
+        "condition": _scalar(condition, "termination condition"),
+        "message": _scalar(message, "why the run failed"),
+    }
+    absolute = [name for name in UNITS if not name.startswith("relative_")]
+    variables |= {name: _scalar(None, **indicator_attrs(name)) for name in absolute}
+    return xr.Dataset(variables, attrs=attributes())
+
+
+def to_xarray(n: Network) -> xr.Dataset:
+    """The last run as one dataset, which `to_netcdf` saves and `xarray.load_dataset` reopens.
+
+    Returns
+    -------
+    xarray.Dataset
+        Every number has a CF-style `units` attribute. Series have the dimension `snapshot`, and
+        `period` and `scenario` if the network has them.
+
+        - `status`, `condition`, `message`, `rounds`, `residual` and `options`, from the report.
+        - `h2_fraction`, `temperature`, and all gas settings as JSON in `gas_settings`.
+        - Each figure of `n.hcng.indicators()`, such as `total_cost`.
+        - `pressure`, `flow`, `inflow`, `outflow`, `linepack`, `compressor_flow`,
+          `compressor_ratio`, `wobbe_index` and `co2_intensity`, and the hydrogen by volume in
+          `bus_h2_fraction`, `pipe_h2_fraction`, `zone_h2_fraction` and any gas storage.
+        - `marginal_price`, the dispatch (`generator_p`, `link_p0`, `store_e`, ...), optimal
+          capacities (`generator_p_nom_opt`, ...) and the length of each snapshot, `hours`.
+
+        After a failed solve the indicators are NaN and there are no series.
+
+    Raises
+    ------
+    ValueError
+        If the network was never solved, or was changed so that its results no longer fit it.
+    """
+    report = reports.load(n)
+    if report is None:
+        raise ValueError("The network has no gas results: solve it with n.hcng.optimize() first.")
+    gas = settings.load(n)
+    variables = {name: _scalar(gas[name], **attrs) for name, attrs in GAS_NUMBERS.items()} | {
+        "gas_settings": _scalar(json.dumps(gas), "arguments of set_gas, as JSON"),
+        "options": _scalar(json.dumps(report.options), "method and gas model, as JSON"),
+        "rounds": _scalar(len(report.rounds), "rounds of the solve", "1"),
+    }
+    if report.status == "ok":
+        variables["residual"] = _scalar(report.residual, "worst error of the pipe law", "bar")
+        for name, value in indicators(n).items():
+            variables[str(name)] = _scalar(value, **indicator_attrs(str(name)))
+        grid = solved_grid(n)[0]
+        axes = _Axes(grid.steps)
+        variables["hours"] = axes.spread(grid.steps.hours[:, 0], "h", "length of the snapshot")
+        series = (*_gas_results(grid, axes), *_dispatch(grid, axes))
+        variables |= {name: array for name, array in series if array.notnull().any()}
+    return verdict(report.status, report.condition, report.message).assign(variables)
