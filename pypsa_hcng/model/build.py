@@ -4,6 +4,8 @@ from pypsa_hcng.components.grid import Grid
 from pypsa_hcng.components.options import Options
 from pypsa_hcng.model import controls, costs, pipes, station
 from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.model.tracking import contents, shares
+from pypsa_hcng.model.tracking.controls import follow_local_blend
 
 
 def define_linear_part(grid: Grid, options: Options) -> GasModel:
@@ -22,11 +24,18 @@ def define_linear_part(grid: Grid, options: Options) -> GasModel:
 
 
 def define_laws(model: GasModel) -> None:
-    """Collect the exact nonlinear laws in `model.laws`."""
-    if len(model.grid.buses):
-        pipes.define_pipe_law(model)
+    """Collect the exact nonlinear laws in `model.laws`, with the variables that tracking adds."""
+    if not len(model.grid.buses):
+        return
+    if model.options.blending == "tracked":
+        model.tracking = tracking = shares.define_tracking(model)
+        contents.define_linepack_laws(model, tracking.nodes.blends, tracking.contents)
+    pipes.define_pipe_law(model)
+    if model.tracking is None:
         pipes.define_linepack_law(model)
-        pipes.define_velocity_limits(model)
-        controls.define_switches(model)
-        controls.define_compressor_work(model)
-        controls.define_resistor_law(model)
+    pipes.define_velocity_limits(model)
+    controls.define_switches(model)
+    controls.define_compressor_work(model)
+    controls.define_resistor_law(model)
+    if model.tracking is not None:
+        follow_local_blend(model, model.tracking)

@@ -1,7 +1,9 @@
 """What the parts of the gas model share while they are defined."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,9 +12,12 @@ from linopy import Model
 from pypsa_hcng.components.grid import Grid
 from pypsa_hcng.components.options import Options
 from pypsa_hcng.model import labels
-from pypsa_hcng.model.nonlinear import Law
+from pypsa_hcng.model.nonlinear import Law, Term
 from pypsa_hcng.model.scales import Scales, scales_of
 from pypsa_hcng.physics.constants import Array
+
+if TYPE_CHECKING:
+    from pypsa_hcng.model.tracking.shares import Tracking
 
 
 def _none() -> np.ndarray:
@@ -36,6 +41,8 @@ class GasModel:
     start_content: np.ndarray = field(default_factory=_none)
     #: (labels, first guess, reach). A step of one reach makes an error of about one unit in a law.
     hints: list[tuple[np.ndarray, Array, Array]] = field(default_factory=list)
+    #: The labels of tracked blending, if it is on.
+    tracking: "Tracking | None" = None
 
     @cached_property
     def scales(self) -> Scales:
@@ -49,3 +56,17 @@ class GasModel:
     def labels(self, variable: str, names: pd.Index) -> np.ndarray:
         """(step, name) labels of one of PyPSA's variables."""
         return labels.variable(self.m, variable, self.grid.steps, names)
+
+    def pipe_term(
+        self,
+        function: Callable[..., Array],
+        arguments: tuple[np.ndarray, ...],
+        pipes: tuple[np.ndarray, np.ndarray],
+        floor: np.ndarray | None = None,
+    ) -> Term:
+        """A term `function(fluid, *arguments)` with one row for each of some (step, pipe)."""
+        rows = np.arange(len(pipes[0]))
+        if self.tracking is None:
+            return Term(partial(function, self.grid.fluid), arguments, rows, floor)
+        blends, shares = self.tracking.nodes.blends, self.tracking.contents.shares[pipes]
+        return Term(lambda y, *rest: function(blends(y), *rest), (shares, *arguments), rows, floor)

@@ -10,6 +10,7 @@ from pypsa_hcng.model.nonlinear import Law, Term
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.derivatives import magnitude
+from pypsa_hcng.physics.gas import Fluid
 
 #: A pressure step of this many typical drops makes an error of about one drop in the pipe law.
 _PRESSURE_REACH = 8.0
@@ -93,18 +94,18 @@ def define_pipe_law(model: GasModel) -> None:
     step, which = np.nonzero(grid.pipes.active)
     if not len(step):
         return
-    pipe, rows = grid.geometry.take((step, which)), np.arange(len(step))
+    pipe, at = grid.geometry.take((step, which)), (step, which)
     ends = [(step, grid.pipes.bus(end)[which]) for end in ("bus0", "bus1")]
     p0, p1 = (model.pressure[end] for end in ends)
     slope = sum(laws.ideal_pressure(scales.level[end], fluid) for end in ends)
 
-    def inlet(p: Array) -> Array:
+    def inlet(fluid: Fluid, p: Array) -> Array:
         return (laws.potential(p, fluid) - laws.head(p, pipe.rise, fluid)) / slope
 
-    def outlet(p: Array) -> Array:
+    def outlet(fluid: Fluid, p: Array) -> Array:
         return -(laws.potential(p, fluid) + laws.head(p, pipe.rise, fluid)) / slope
 
-    def friction(flow: Array) -> Array:
+    def friction(fluid: Fluid, flow: Array) -> Array:
         return -laws.friction_loss(flow, pipe, fluid) / slope
 
     def tolerance(x: np.ndarray) -> np.ndarray:
@@ -112,9 +113,9 @@ def define_pipe_law(model: GasModel) -> None:
         return tolerances.SOLVER_MARGIN * tolerances.pressure(x[p0], x[p1]) * actual / slope
 
     terms = [
-        Term(inlet, (p0,), rows),
-        Term(outlet, (p1,), rows),
-        Term(friction, (model.flow[step, which],), rows, floor=scales.flow[step, which]),
+        model.pipe_term(inlet, (p0,), at),
+        model.pipe_term(outlet, (p1,), at),
+        model.pipe_term(friction, (model.flow[at],), at, floor=scales.flow[at]),
     ]
     names = grid.pipes.names.to_numpy()[which]
     model.laws.append(Law("pipe law", step, names, scales.drop[ends[0]], tolerance, terms))
@@ -173,12 +174,13 @@ def define_velocity_limits(model: GasModel) -> None:
     pipe, limit = grid.geometry.take((step, which)), grid.pipes["velocity_max"][step, which]
     flow, rows = model.flow[step, which], np.arange(len(step))
 
-    def allowed(p: Array) -> Array:
-        return -laws.flow_at_velocity(p, limit, pipe, grid.fluid)
+    def allowed(fluid: Fluid, p: Array) -> Array:
+        return -laws.flow_at_velocity(p, limit, pipe, fluid)
 
     for end in ("bus0", "bus1"):
         bus = step, grid.pipes.bus(end)[which]
-        unit = -allowed(model.scales.level[bus]) / 10
+        unit = -allowed(grid.fluid, model.scales.level[bus]) / 10
+        room = model.pipe_term(allowed, (model.pressure[bus],), (step, which))
         model.laws.append(
             Law(
                 "velocity limit",
@@ -186,7 +188,7 @@ def define_velocity_limits(model: GasModel) -> None:
                 grid.pipes.names.to_numpy()[which],
                 unit,
                 lambda x: tolerances.SOLVER_MARGIN * tolerances.flow(x[flow]),
-                [Term(magnitude, (flow,), rows), Term(allowed, (model.pressure[bus],), rows)],
+                [Term(magnitude, (flow,), rows), room],
                 equality=False,
             )
         )

@@ -20,6 +20,7 @@ class Quality(NamedTuple):
     h2: Array
     wobbe: Array
     relative_density: Array
+    lhv: Array
     hhv: Array
     co2_intensity: Array
 
@@ -27,9 +28,10 @@ class Quality(NamedTuple):
 def quality(gas: Gas, fraction: Array) -> Quality:
     """The quality of the natural gas with this much hydrogen by volume."""
     blend = gas._at(fraction)
-    hhv, density = blend.hhv * MOLES_PER_NORMAL_M3 / 1000, blend.molar_mass / AIR_MOLAR_MASS
+    lhv, hhv = (value * MOLES_PER_NORMAL_M3 / 1000 for value in (blend.lhv, blend.hhv))
+    density = blend.molar_mass / AIR_MOLAR_MASS
     co2 = 3.6 * blend.carbon * SPECIES["carbon_dioxide"].molar_mass / blend.lhv
-    return Quality(fraction, hhv / np.sqrt(density), density, hhv, co2)
+    return Quality(fraction, hhv / np.sqrt(density), density, lhv, hhv, co2)
 
 
 def _wobbe_below(gas: Gas, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

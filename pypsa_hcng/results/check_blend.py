@@ -7,8 +7,9 @@ import numpy as np
 
 from pypsa_hcng.components.grid import Rows
 from pypsa_hcng.components.options import Options
-from pypsa_hcng.model.tracking.nodes import Nodes
-from pypsa_hcng.physics import mixing
+from pypsa_hcng.model.tracking.burners import local_ports
+from pypsa_hcng.model.tracking.nodes import Nodes, restores_hydrogen
+from pypsa_hcng.physics import mixing, tolerances
 from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.quality import MEASURES, quality
 from pypsa_hcng.results.blend import result_streams
@@ -63,11 +64,41 @@ def _mixing(
         yield "pipe blend", "by volume", grid.pipes, grid.pipes["h2_fraction"] - mean, 1e-6
 
 
+def _hydrogen_total(nodes: Nodes, shares: np.ndarray, demand: float) -> Residuals:
+    """What each island gains from a free start, which has the blend of the end."""
+    grid, pipes, steps = nodes.grid, nodes.grid.pipes, nodes.grid.steps
+    content = pipes.result("linepack")
+    start = content - (pipes.result("inflow") - pipes.result("outflow")) * steps.hours
+    gained = (content[steps.last] - start[steps.first]) * nodes.pipe_shares(shares)[steps.last]
+    island, error = grid.islands[pipes.bus("bus0")], np.zeros(content.shape)
+    error[steps.last] = grid.at_buses(gained, island)[:, island]
+    return "hydrogen total", "MWh", pipes, error, 10 * tolerances.balance(demand) * steps.hours
+
+
+def _ports(nodes: Nodes, shares: np.ndarray) -> Iterator[Residuals]:
+    """Power, heat and CO₂ from burning the local blend."""
+    for port in local_ports(nodes.grid):
+        rows, where = port.rows, np.nonzero(port.used)
+        if rows.component == "Link" and port.port == "0":
+            continue
+        fuel, error = (
+            rows.result("p0" if rows.component == "Link" else "p"),
+            np.zeros(port.used.shape),
+        )
+        rate = port.rate(shares[where[0], port.bus[where]], where)
+        error[where] = rows.result(f"p{port.port}")[where] + rate * fuel[where]
+        name = f"output at bus{port.port} of a burning {rows.component}"
+        yield name, "MW", rows, error, tolerances.flow(fuel / 10) + nodes.width
+
+
 def blend_residuals(
     nodes: Nodes, options: Options, shares: np.ndarray, demand: float
 ) -> Iterator[Residuals]:
     """Mixing at every node, and each bus's limits and reported quality."""
     yield from _mixing(nodes, options, shares, demand)
+    yield from _ports(nodes, shares)
+    if len(nodes.cells) and restores_hydrogen(options, nodes.grid):
+        yield _hydrogen_total(nodes, shares, demand)
     buses = nodes.grid.buses
     local = quality(nodes.grid.gas, buses["h2_fraction"])
     for measure in MEASURES:

@@ -26,6 +26,16 @@ class Handover:
     fractions: np.ndarray  # (scenario, node)
 
 
+def starts_afresh(options: Options, grid: Grid) -> bool:
+    """Whether the pipes start with a given blend, and not with the one they end with."""
+    return options.initial_h2_fraction is not None or options.storage(grid) == "given"
+
+
+def restores_hydrogen(options: Options, grid: Grid) -> bool:
+    """Whether pipes that start at free pressures must end with the hydrogen they began with."""
+    return options.restore and options.storage(grid) == "free" and not starts_afresh(options, grid)
+
+
 class Nodes:
     """Gas buses, then pipe cells, Stores and StorageUnits. Shares are (step, node) arrays."""
 
@@ -83,7 +93,7 @@ class Nodes:
             values = values.astype(float)
         except (TypeError, ValueError) as error:
             raise ValueError(
-                f"initial_h2_fraction is {given!r}: give a volume fraction, or one for each gas bus."
+                f"initial_h2_fraction is {given!r}: give one volume fraction, or one a gas bus."
             ) from error
         if values.index.nlevels == 2:
             table = values.unstack().reindex(grid.steps.scenarios)

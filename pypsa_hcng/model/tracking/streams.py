@@ -12,7 +12,7 @@ import numpy as np
 from pypsa_hcng.components.grid import Rows
 from pypsa_hcng.components.options import Options
 from pypsa_hcng.model.tracking import ports
-from pypsa_hcng.model.tracking.nodes import Nodes
+from pypsa_hcng.model.tracking.nodes import Nodes, starts_afresh
 from pypsa_hcng.physics import mixing
 from pypsa_hcng.physics.constants import Array
 
@@ -98,9 +98,7 @@ class _Lister:
         yield from self._both_ways(faces, cells.left, cells.right, 1.0, self.amounts.faces)
         if self.amounts.before is None:
             return
-        given = (
-            self.options.initial_h2_fraction is not None or self.options.storage(grid) == "given"
-        )
+        given = starts_afresh(self.options, grid)
         yield self._streams(
             active[:, cells.pipe],
             own,
