@@ -65,11 +65,13 @@ class Draft:
     """A network in the making. Values are in the package's units, and indexed by name."""
 
     def __init__(self, format_name: str, *files: Path) -> None:
-        self.source = {"format": format_name, "files": [file.name for file in files]}
+        self.format, self.files = format_name, [file.name for file in files]
         self.title = files[0].stem if files else ""
         self.not_represented: list[str] = []
         self.assumed: list[str] = []
         self.settings: dict[str, Any] = {}
+        #: The name of a plain bus with free electricity, if compressors need one.
+        self.free_power = ""
         self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
     def text(self, path: Path, encoding: str | None = None) -> str:
@@ -90,7 +92,19 @@ class Draft:
     def set_gas(self, **changes: Any) -> Gas:
         """Set the gas, and return it for converting flows."""
         self.settings |= settings.cleaned(changes)
-        return Gas(**{k: v for k, v in self.settings.items() if k != "compressibility"})
+        line = self.settings.get("compressibility")
+        return Gas(
+            **self.settings | {"compressibility": tuple(line) if isinstance(line, list) else line}
+        )
+
+    def fix_compressibility(self, alpha: float, beta: float, highest: float) -> None:
+        """Set the file's line Z = αp + β, which holds for its gas up to `highest` bar."""
+        self.set_gas(compressibility=(float(alpha), float(beta)))
+        matters = abs(alpha * highest + beta - 1) > 0.01
+        (self.omit if matters else self.assume)(
+            "Z is fixed at the file's, which holds for its own gas only: when you blend in "
+            "hydrogen, also call n.hcng.set_gas(compressibility=None)"
+        )
 
     def add(self, kind: str, names: Any, where: Array = True, **attrs: Any) -> None:
         """Add the rows that `where` selects. Arrays go by position, and NaN is the default."""
@@ -227,7 +241,7 @@ class Draft:
         self.check_names()
         self._mend_degenerate()
         self._balance()
-        n = Network(name=self.title)
+        n = Network(name=self.title or "gas network")
         rows.set_gas(n, self.settings)
         for kind in ("GasBus", *_BRANCHES, "Link", "Generator", "Load"):
             if (table := self.frame(kind)).empty:
@@ -237,15 +251,19 @@ class Draft:
                 rows.add(n, kind, table.index, "", False, columns)
             else:
                 n.add(kind, table.index.astype(str), carrier=KINDS["GasBus"].carrier, **columns)
+        if name := self.free_power:
+            n.add("Carrier", "AC")
+            n.add("Bus", name, carrier="AC")
+            n.add("Generator", name, bus=name, carrier="AC", p_nom=UNLIMITED)
         remarks = {"not_represented": self.not_represented, "assumed": self.assumed}
-        n.meta = {**n.meta, META_KEY: self.source | remarks}
+        n.meta = {**n.meta, META_KEY: {"format": self.format, "files": self.files, **remarks}}
         for title, lines, level in (
             ("not represented as in the file", self.not_represented, logging.WARNING),
             ("assumed", self.assumed, logging.INFO),
         ):
             if lines:
                 listed = "".join(f"\n- {_shortened(line)}" for line in lines)
-                logger.log(level, "%s, %s (see n.meta[%r]):%s", self.title, title, META_KEY, listed)
+                logger.log(level, "%s, %s (see n.meta[%r]):%s", n.name, title, META_KEY, listed)
         return n
 
 
@@ -254,10 +272,10 @@ def _in_service(table: pd.DataFrame) -> np.ndarray:
 
 
 def _remark(remarks: list[str], what: str, names: Iterable[Any] | None) -> None:
-    if names is None:
-        remarks.append(f"{what}.")
-    elif listed := ", ".join(dict.fromkeys(map(str, names))):
-        remarks.append(f"{what}: {listed}.")
+    listed = "" if names is None else ", ".join(dict.fromkeys(map(str, names)))
+    remark = f"{what}: {listed}." if listed else f"{what}."
+    if (listed or names is None) and remark not in remarks:
+        remarks.append(remark)
 
 
 def _shortened(line: str) -> str:

@@ -95,7 +95,8 @@ def set_fluid(draft: Draft, fluid: Any, temperature: float, highest: float) -> G
     if np.abs(alpha * pressures + beta - z).max() > 1e-4:
         alpha, beta = np.polyfit(pressures, z, 1)
         draft.omit("The fluid's compressibility is curved; a straight line is fitted to it")
-    draft.set_gas(temperature=temperature, compressibility=(float(alpha), float(beta)))
+    draft.set_gas(temperature=temperature)
+    draft.fix_compressibility(round(alpha, 12), round(beta, 12), highest)
     density = _at(given, "density", NORMAL_TEMPERATURE)
     if fluid.get("name") == "hydrogen" and abs(density / Gas(1.0).normal_density - 1) < 0.005:
         return draft.set_gas(h2_fraction=1.0)
@@ -109,5 +110,4 @@ def set_fluid(draft: Draft, fluid: Any, temperature: float, highest: float) -> G
             properties[name] = _at(given, name, temperature) * _MJ_PER_KWH * density
     if not {"lhv", "hhv"} & given.keys():
         draft.assume("The fluid has no heating value, so a normal m³ has that of methane")
-    draft.assume("Z is the file's; to blend in hydrogen, also call set_gas(compressibility=None)")
     return draft.set_gas(properties=properties)

@@ -1,0 +1,77 @@
+"""`pypsa-hcng convert`: write another tool's gas network as a PyPSA file."""
+
+import argparse
+from typing import Any
+
+from pypsa_hcng.cli.output import require_target, save_network
+from pypsa_hcng.components.attributes import HYDRAULIC, KINDS
+from pypsa_hcng.components.tables import rows_of
+from pypsa_hcng.io.draft import META_KEY
+from pypsa_hcng.io.formats import READERS, read_any
+from pypsa_hcng.physics.friction import FRICTION_MODELS
+
+_TABLES = ("pipes", "compressors", "regulators", "valves", "supplies", "demands")
+_PASSED = ("scn", "scenario", "friction_model", "decimal", "encoding", "dispatchable", *_TABLES)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, sign, value = text.rpartition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"{text!r} has no '=': write it like length=km")
+    return name, value
+
+
+def register(subparsers: Any) -> None:
+    """Add the subcommand."""
+    parser = subparsers.add_parser(
+        "convert",
+        help="write a GasLib, MATGAS or pandapipes file, or tables, as netCDF",
+        description="Read a gas network and write it as a PyPSA file.",
+    )
+    parser.add_argument(
+        "source",
+        metavar="FILE",
+        help="a .net, .m, .json, .csv or .xlsx file, or a folder of tables",
+    )
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="OUT", help="a .nc file, or a new CSV folder"
+    )
+    parser.add_argument("--format", choices=list(READERS), help="if the suffix does not tell")
+    parser.add_argument("--friction-model", choices=FRICTION_MODELS, help="friction from roughness")
+    group = parser.add_argument_group("GasLib")
+    group.add_argument("--scn", metavar="FILE", help="default: the .scn of the same name")
+    group.add_argument("--scenario", metavar="ID", help="if the .scn file has several")
+    parser.add_argument_group("MATGAS").add_argument(
+        "--nominal",
+        dest="dispatchable",
+        action="store_const",
+        const=False,
+        help="hold dispatchable flows at their nominal values",
+    )
+    group = parser.add_argument_group("tables", "With --pipes, FILE is the table of nodes.")
+    for table in _TABLES:
+        group.add_argument(f"--{table}", metavar="FILE", help=f"the table of {table}")
+    for flag, metavar, text in (
+        ("--unit", "COLUMN=UNIT", "a unit that a header lacks, such as length=km"),
+        ("--column", "HEADER=MEANING", "what a header means, such as L=length; L= leaves it out"),
+    ):
+        group.add_argument(flag, type=_pair, action="append", metavar=metavar, help=text)
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1250")
+    parser.set_defaults(handler=_convert)
+
+
+def _convert(args: argparse.Namespace) -> int:
+    target = require_target(args.output)
+    options = {name: value for name in _PASSED if (value := getattr(args, name)) is not None}
+    if args.unit:
+        options["units"] = dict(args.unit)
+    if args.column:
+        options["columns"] = {header: meaning or None for header, meaning in args.column}
+    n = read_any(args.source, format=args.format, **options)
+    save_network(n, target)
+    counts = {kind: len(rows_of(n, KINDS[kind])) for kind in ("GasBus", *HYDRAULIC)}
+    counts |= {"Generator": len(n.c.generators.static), "Load": len(n.c.loads.static)}
+    listed = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
+    print(f"Wrote {target} from {', '.join(n.meta[META_KEY]['files'])}: {listed}")
+    return 0
