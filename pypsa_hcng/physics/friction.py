@@ -5,7 +5,8 @@ import numpy as np
 from pypsa_hcng.physics.constants import Array
 
 FRICTION_MODELS = ("nikuradse", "colebrook")
-_LAMINAR_BELOW, _TURBULENT_ABOVE = 2000.0, 4000.0
+#: Below this Reynolds number 64/Re is the larger factor at any roughness.
+_ALWAYS_LAMINAR = 100.0
 
 
 def _log10(x: Array) -> Array:
@@ -29,12 +30,11 @@ def _colebrook(reynolds: Array, relative_roughness: Array) -> Array:
 def friction_times_reynolds(model: str, reynolds: Array, relative_roughness: Array) -> Array:
     """λ·Re, which stays finite as the flow stops.
 
-    "nikuradse" adds the laminar 64/Re to the fully rough factor. "colebrook" is laminar below
-    Re = 2000 and Colebrook-White above 4000, joined smoothly.
+    "nikuradse" adds the laminar 64/Re to the fully rough factor. "colebrook" takes the larger of
+    64/Re and Colebrook-White. They cross near Re = 1000, so there is no jump at the transition.
     """
     if model == "nikuradse":
         return 64 + fully_rough(relative_roughness) * reynolds
-    clipped = np.where(np.real(reynolds) < _LAMINAR_BELOW, _LAMINAR_BELOW, reynolds)
-    along = (clipped - _LAMINAR_BELOW) / (_TURBULENT_ABOVE - _LAMINAR_BELOW)
-    weight = np.where(np.real(along) > 1, 1.0, along**2 * (3 - 2 * along))
-    return 64 * (1 - weight) + weight * _colebrook(clipped, relative_roughness) * reynolds
+    clipped = np.where(np.real(reynolds) < _ALWAYS_LAMINAR, _ALWAYS_LAMINAR, reynolds)
+    turbulent = _colebrook(clipped, relative_roughness) * reynolds
+    return np.where(np.real(turbulent) > 64, turbulent, 64.0)

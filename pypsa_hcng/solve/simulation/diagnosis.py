@@ -1,0 +1,162 @@
+"""Why a step has no physical state, and which limits a physical one breaks."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_hcng.components import derived
+from pypsa_hcng.components.checks import some
+from pypsa_hcng.components.grid import PRESSURE_FLOOR, Grid, Rows
+from pypsa_hcng.physics import laws, tolerances
+from pypsa_hcng.physics.constants import PA_PER_BAR
+from pypsa_hcng.physics.gas import Fluid
+from pypsa_hcng.solve.simulation import storage
+from pypsa_hcng.solve.simulation.case import Case
+from pypsa_hcng.solve.simulation.exchanges import capacity
+from pypsa_hcng.solve.simulation.newton import Outcome, zone_deficit
+from pypsa_hcng.solve.simulation.problem import Problem, State
+
+
+class Failure(NamedTuple):
+    step: int
+    condition: str
+    why: str
+
+
+def _control_names(case: Case) -> np.ndarray:
+    return np.array([name for _, rows, _ in case.control_rows() for name in rows.names], object)
+
+
+def unmet(case: Case, problem: Problem, outcome: Outcome) -> Failure:
+    """The failure of a solve that did not converge."""
+    grid, step = case.grid, int(outcome.errors.max(axis=1).argmax())
+    errors, when = outcome.errors[step], int(problem.steps[step])
+    if outcome.unmet == "loop":
+        why = (
+            f"the set points of {some(_control_names(case)[errors > 0])} contradict each other or "
+            "a held pressure, as no pipe between them takes up the difference"
+        )
+        return Failure(when, "infeasible", why)
+    if outcome.unmet == "mode":
+        why = f"{some(_control_names(case)[errors > 0])} keep opening and closing"
+        return Failure(when, "not_converged", why)
+    names = {"pipe law": grid.pipes.names, "set point": _control_names(case)}
+    worst = names.get(outcome.unmet, grid.buses.names)[errors.argmax()]
+    why = f"Newton's method does not meet the {outcome.unmet}, worst at {worst!r}"
+    return Failure(when, "not_converged", why)
+
+
+def _starved(case: Case, problem: Problem, state: State, step: int) -> str:
+    grid, empty = case.grid, state.squared[step] <= PRESSURE_FLOOR**2
+    order = np.argsort(state.squared[step])
+    takes = empty & (problem.feed[step] < 0)
+    buses = grid.buses.names[order[(takes if takes.any() else empty)[order]]]
+    last = (empty[problem.pipe_ends].sum(axis=0) == 1) & problem.active[step]
+    where = f" along Pipeline {some(grid.pipes.names[last])}" if last.any() else ""
+    return (
+        f"the demand at GasBus {some(buses)} cannot be delivered: the pressure falls to zero"
+        f"{where}. Lower the demand, or raise a pressure or a diameter"
+    )
+
+
+def unphysical(
+    case: Case, problem: Problem, state: State, outcome: Outcome, fluid: Fluid
+) -> Iterator[Failure]:
+    """The steps of a converged solve that no real network could be in."""
+    grid = case.grid
+    demand = max(2 * problem.throughput, np.abs(state.flow).max(initial=0))
+    deficit = zone_deficit(outcome.floating, state.taken)
+    cut_off = np.abs(deficit) > tolerances.balance(demand)
+    unfed = case.unfed[problem.steps] & (np.abs(state.taken) > tolerances.balance(demand))
+    empty = (state.squared <= PRESSURE_FLOOR**2 / 2).any(axis=1)
+    low = state.pressure.ravel()[problem.pipe_nodes].min(axis=0)
+    sound = np.sqrt(low * PA_PER_BAR / laws.density(low, fluid))
+    choked = np.abs(state.flow) > laws.flow_at_velocity(low, sound, problem.pipe, fluid)
+    for step in np.flatnonzero(empty | np.c_[cut_off, unfed, choked].any(axis=1)):
+        condition = "undeliverable"
+        if cut_off[step].any():
+            bus = np.abs(deficit[step]).argmax()
+            zone, lack = outcome.floating[step] == outcome.floating[step, bus], deficit[step, bus]
+            border = _control_names(case)[zone[problem.control_ends].sum(axis=0) == 1]
+            why = (
+                f"{abs(lack):.4g} MW cannot {'reach' if lack > 0 else 'leave'} GasBus "
+                f"{some(grid.buses.names[zone])}, as {some(border)} will not pass gas that way"
+            )
+        elif empty[step]:
+            why = _starved(case, problem, state, step)
+        elif choked[step].any():
+            why = (
+                f"the gas in Pipeline {some(grid.pipes.names[choked[step]])} would have to pass "
+                "the speed of sound. Lower the flow, or raise a pressure or the diameter"
+            )
+        else:
+            bus = np.abs(state.taken[step] * unfed[step]).argmax()
+            condition, why = (
+                "unbalanced",
+                (
+                    f"holding the pressure of GasBus {grid.buses.names[bus]!r} takes a supply of "
+                    f"{state.taken[step, bus]:.4g} MW there. Add a Generator, or clear its pressure_set"
+                ),
+            )
+        yield Failure(int(problem.steps[step]), condition, why)
+
+
+def _outside(
+    rows: Rows,
+    what: str,
+    value: np.ndarray,
+    limits: tuple[np.ndarray, np.ndarray],
+    allowed: np.ndarray,
+    kind: str = "",
+) -> Iterator[str]:
+    """A sentence on the rows whose value is outside the limits. `what` has a place for a number."""
+    nearest = np.fmin(np.fmax(value, limits[0]), limits[1])
+    excess = np.where(rows.active, np.abs(value - nearest), 0.0)
+    if (broken := excess > allowed).any():
+        step, row = np.unravel_index(np.argmax(excess * broken), excess.shape)
+        others = [name for name in rows.names[broken.any(axis=0)] if name != rows.names[row]]
+        yield (
+            f"{kind or rows.component} {rows.names[row]!r} {what.format(value[step, row])} at "
+            f"{rows.grid.steps.label(step)}, beyond its limit of {nearest[step, row]:.6g}"
+            + (f" (also {some(others)})" if others else "")
+        )
+
+
+def pressure_limits(grid: Grid, pressure: np.ndarray) -> Iterator[str]:
+    """The pressures that are outside their limits, or below a regulator's set point."""
+    allowed = tolerances.pressure(grid.pressure_bounds[1], grid.pressure_bounds[1])
+    yield from _outside(
+        grid.buses, "has {:.6g} bar", pressure, grid.pressure_bounds, allowed, "GasBus"
+    )
+
+
+@np.errstate(invalid="ignore")
+def capacity_limits(case: Case) -> Iterator[str]:
+    """The capacities and storage levels that are passed. A capacity of 0 counts as not given."""
+    state, slack = case.state, tolerances.flow(case.problem.throughput)
+
+    def within_capacity(
+        rows: Rows, power: np.ndarray, rated: np.ndarray, kind: str = ""
+    ) -> Iterator[str]:
+        size = np.where(rated & (capacity(rows) > 0), capacity(rows), np.nan)
+        low, high = size * rows["p_min_pu"], size * rows["p_max_pu"]
+        low = np.where((rows["committable"] > 0) & (np.abs(power) <= slack), 0.0, low)
+        return _outside(rows, "runs at {:.6g} MW", power, (low, high), slack, kind)
+
+    for each in case.exchanges:
+        rows, power = each.rows, each.power + each.added(state.taken)
+        if rows.component not in ("Load", "Store"):
+            yield from within_capacity(rows, power, rows.active)
+        if rows.component in storage.LEVELS and not case.dispatch:
+            level, limits = storage.levels(rows, power), storage.limits(rows, power)
+            yield from _outside(rows, "holds {:.6g} MWh", level, limits, slack)
+    edges = [(kind, rows, state.passed[:, part]) for kind, rows, part in case.control_rows()]
+    for kind, rows, flow in [("Pipeline", case.grid.pipes, state.flow), *edges]:
+        if (rated := ~derived.is_derived(rows.static, "p_nom")[: len(rows)]).any():
+            yield from within_capacity(rows, flow, rated, kind)
+    for kind, rows, part in case.control_rows():
+        if kind == "Compressor":
+            limits = 0 * rows["ratio_min"] - np.inf, rows["power_max"]
+            fuel = state.fuel[:, part]
+            yield from _outside(rows, "needs {:.6g} MW", fuel, limits, tolerances.flow(fuel), kind)

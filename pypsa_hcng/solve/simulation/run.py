@@ -1,0 +1,216 @@
+"""`n.hcng.simulate`: refuse bad input, solve, write, verify and report."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.components import tables, validation
+from pypsa_hcng.components.checks import refuse
+from pypsa_hcng.components.grid import Grid
+from pypsa_hcng.components.options import CHOICES, Options, choice_faults
+from pypsa_hcng.results.check import Check, check
+from pypsa_hcng.solve import report as reports
+from pypsa_hcng.solve.report import Report
+from pypsa_hcng.solve.run import solved_grid
+from pypsa_hcng.solve.simulation import diagnosis
+from pypsa_hcng.solve.simulation.case import Case, case_of
+from pypsa_hcng.solve.simulation.exchanges import mend_fixed_processes
+from pypsa_hcng.solve.simulation.march import March
+from pypsa_hcng.solve.simulation.outputs import write_results
+
+logger = logging.getLogger("pypsa_hcng")
+
+_CHOICES = CHOICES | {
+    "linepack": ("steady", "stepped", "cyclic"),
+    "set_points": ("inputs", "dispatch"),
+}
+#: The rows of `check` that are limits rather than equations end in one of these words.
+_LIMITS = ("limit", "pressure", "flow")
+
+
+def _options(given: dict[str, Any]) -> Options:
+    """The gas model for the user's own set points."""
+    starts = [name for name in ("initial_pressure", "initial_h2_fraction") if name in given]
+    linepack = given.get("linepack", "stepped" if starts else "steady")
+    faults = [
+        f"{name} has no effect with linepack={linepack!r}: use linepack='stepped'."
+        for name in starts
+        if linepack != "stepped"
+    ]
+    faults += [f"{name} is {given[name]}: give numbers." for name in starts if given[name] is True]
+    if "initial_h2_fraction" in given and given.get("blending") != "tracked":
+        faults.append("initial_h2_fraction needs blending='tracked'.")
+    refuse(faults)
+    if linepack != "stepped":
+        return Options(**given | {"linepack": linepack})
+    return Options(**{"initial_pressure": True} | given | {"linepack": "total"}, restore=False)
+
+
+def _dispatched(
+    n: Network, snapshots: Any, given: dict[str, Any]
+) -> tuple[pd.Index, bool, Options]:
+    """The snapshots and the gas model of the results that the network holds."""
+    refuse([
+        f"{name} cannot be chosen with set_points='dispatch', which takes it from the results."
+        for name in given
+        if name != "flow_model"
+    ])  # fmt: skip
+    grid, options = solved_grid(n)
+    solved = grid.steps.snapshots
+    wanted = solved if snapshots is None else validation.snapshots_of(n, snapshots)
+    places = solved.get_indexer(wanted)
+    if (places < 0).any() or (np.diff(places) != 1).any():
+        raise ValueError(f"snapshots is {snapshots!r}: give solved ones that follow each other.")
+    storage, whole = options.storage(grid), len(wanted) == len(solved)
+    if storage != "steady" and not (storage == "cyclic" and whole):
+        options = replace(options, linepack="total", initial_pressure=True, restore=False)
+    if options.blending == "tracked" and not (whole and options.restore):
+        options = replace(options, initial_h2_fraction=True, restore=False)
+    return wanted, grid.steps.by_period, replace(options, **given)
+
+
+def _judge(case: Case, report: Report) -> None:
+    """Verify the written results, and name the limits that they break."""
+    grid, options = solved_grid(case.grid.n)
+    verdict = check(grid, options)
+    table = verdict.table
+    report.residual = float(table["residual"].get("pipe law", 0.0))
+    limit = table.index.str.endswith(_LIMITS) & (table.index != "mean flow")
+    if wrong := Check(table[~limit]).failures():
+        report.condition = "imprecise"
+        report.message = f"The solver stopped, but {'; '.join(wrong)}."
+        return
+    broken = [
+        *diagnosis.pressure_limits(grid, case.state.pressure),
+        *Check(table[limit & (table.index != "pressure limit")]).failures(),
+        *diagnosis.capacity_limits(case),
+    ]
+    if broken:
+        report.condition = "outside_limits"
+        report.message = f"The state is physical, but breaks limits: {'; '.join(broken)}."
+    else:
+        report.status, report.condition = "ok", "converged"
+
+
+def simulate(
+    n: Network,
+    snapshots: Sequence | pd.Index | None = None,
+    *,
+    set_points: str = "inputs",
+    linepack: str | None = None,
+    blending: str | None = None,
+    flow_model: str | None = None,
+    initial_pressure: float | Mapping[str, float] | pd.Series | None = None,
+    initial_h2_fraction: float | Mapping[str, float] | pd.Series | None = None,
+) -> tuple[str, str]:
+    """Find the gas pressures and flows that follow from set points, as `n.pf` does for power.
+
+    Each gas island needs a bus with a `pressure_set`, whose Generator takes up the balance. All
+    else that feeds or drains the gas runs at its `p_set`. The results replace those of an earlier
+    solve on the gas side; its objective and prices are dropped.
+
+    Parameters
+    ----------
+    snapshots
+        The snapshots to simulate; all by default.
+    set_points
+        "inputs" reads `p_set`, `pressure_set`, `ratio_set` and `open`. "dispatch" reads them, and
+        the gas model, from the results of the last solve.
+    linepack
+        "steady" solves each snapshot on its own. "stepped" carries line pack from each to the
+        next. "cyclic" finds the state that repeats, with the last snapshot before the first.
+        By default "steady", or "stepped" if a start is given.
+    blending
+        "fixed" (the default) has the network's `h2_fraction` everywhere; "tracked" follows the
+        hydrogen.
+    flow_model
+        "hcng" (the default) lets Z follow the pressure; "general" holds it constant.
+    initial_pressure
+        Pressures in bar before the first snapshot: one for all, or one for each gas bus. By
+        default the first snapshot is steady.
+    initial_h2_fraction
+        The blend before the first snapshot of a tracked simulation: one volume fraction, or
+        fractions by gas bus, pipe or store.
+
+    Returns
+    -------
+    ("ok", "converged") for a state that passes `check`, and ("warning", "outside_limits") for a
+    physical state that breaks a limit; both have results. Otherwise ("warning", why), and the
+    snapshots without a physical state hold NaN. `report.message` explains each warning.
+
+    Raises
+    ------
+    ValueError
+        Lists the faults in the input, such as an island without a pressure reference. The network
+        stays as it was.
+    """
+    began = perf_counter()
+    given: dict[str, Any] = {
+        "linepack": linepack,
+        "blending": blending,
+        "flow_model": flow_model,
+        "initial_pressure": initial_pressure,
+        "initial_h2_fraction": initial_h2_fraction,
+    }
+    given = {name: value for name, value in given.items() if value is not None}
+    words = {"set_points": set_points} | {k: v for k, v in given.items() if k in _CHOICES}
+    refuse([f for name, word in words.items() for f in choice_faults(name, word, _CHOICES[name])])
+    if not tables.is_kind(n.c.buses.static, "GasBus").any():
+        raise ValueError("The network has no gas bus: add one with n.hcng.add('GasBus', ...).")
+    if dispatch := set_points == "dispatch":
+        wanted, by_period, options = _dispatched(n, snapshots, given)
+    else:
+        wanted, by_period = validation.snapshots_of(n, snapshots), bool(n.has_periods)
+        options = _options(given)
+    stepped = options.initial_pressure is not None
+    report = Report(
+        options={
+            "method": "simulation",
+            "set_points": set_points,
+            "flow_model": options.flow_model,
+            "linepack": "stepped" if stepped else options.linepack,
+            "blending": options.blending,
+            "given_start": stepped,
+            "restore": options.restore,
+            "by_period": by_period,
+        }
+    )
+    with tables.transaction(n):
+        grid = validation.prepare(n, options, wanted, by_period, size_pipes=False)
+        if not dispatch:
+            mend_fixed_processes(grid)
+        case = case_of(grid, options, dispatch)
+        march = March(case, report.log)
+        built = perf_counter()
+        march.run(blend_given=initial_h2_fraction is not None)
+        solved = perf_counter()
+        good = np.tile(march.good.reshape(grid.steps.repeats, -1).all(axis=0), grid.steps.repeats)
+        nodes = march.tracker.nodes if march.tracker else None
+        write_results(case, nodes, good)
+        reports.store(n, report)
+        if march.failures:
+            step, report.condition, why = min(march.failures)
+            blank = f"{(~good).sum() // grid.steps.repeats} of {len(wanted)} snapshots"
+            report.message = f"At {grid.steps.label(step)}, {why}. {blank} have no results."
+        else:
+            _judge(case, report)
+        if report.condition == "imprecise":
+            write_results(case, nodes, np.zeros_like(good))
+    report.message = " ".join([report.message, *case.notes]).strip()
+    if report.message:
+        logger.warning("Gas simulation (%s). %s", report.condition, report.message)
+    ended = perf_counter()
+    report.seconds = {
+        "build": built - began,
+        "solve": solved - built,
+        "read_back": ended - solved,
+        "total": ended - began,
+    }
+    reports.store(n, report)
+    return report.status, report.condition
