@@ -7,11 +7,13 @@ from typing import Any
 import pypsa
 
 from pypsa_hcng.accessor import HcngAccessor
+from pypsa_hcng.components import clustering
 
 __version__ = version("pypsa-hcng")
 __all__ = ["HcngAccessor", "__version__"]
 
 pypsa.Network.hcng = property(HcngAccessor, doc=HcngAccessor.__doc__)
+clustering.install()
 
 _LAZY = {
     "sweep": "studies.sweep",
