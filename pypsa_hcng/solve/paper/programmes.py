@@ -1,0 +1,223 @@
+"""The programmes of the method: P1 and P2 through `n.optimize`, and the one that gives prices."""
+
+import inspect
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from linopy import Model
+from pypsa import Network
+from scipy import sparse
+
+from pypsa_hcng.model import build, labels
+from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.model.nonlinear import Law
+from pypsa_hcng.model.paper import curves
+from pypsa_hcng.model.paper.conic import Conic
+from pypsa_hcng.model.paper.frame import Box, Frame
+from pypsa_hcng.physics.derivatives import partial
+from pypsa_hcng.solve.paper.parameters import Parameters
+from pypsa_hcng.solve.presolve import presolve
+from pypsa_hcng.solve.problem import Problem
+from pypsa_hcng.solve.request import Request
+
+
+class Round(NamedTuple):
+    """`x` holds the variables that all rounds share, by label. `cost` has no penalty."""
+
+    condition: str
+    x: np.ndarray = np.zeros(0)
+    cost: float = np.nan
+    slack: float = np.nan
+    piecewise_error: float = np.nan
+
+
+@contextmanager
+def _errors_only() -> Iterator[None]:
+    """The first pass has given PyPSA's warnings once, and a round that fails is dealt with."""
+    loggers = [logging.getLogger(name) for name in ("pypsa.consistency", "linopy.constants")]
+    levels = [each.level for each in loggers]
+    for each in loggers:
+        each.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        for each, level in zip(loggers, levels, strict=True):
+            each.setLevel(level)
+
+
+def solution(m: Model) -> np.ndarray:
+    """The values of a solved model's variables, by label."""
+    x = np.zeros(max(variable.range[1] for _, variable in m.variables.items()))
+    for _, variable in m.variables.items():
+        x[slice(*variable.range)] = np.nan_to_num(variable.solution.values).ravel()
+    return x
+
+
+def _define_tangent(m: Model, law: Law, x: np.ndarray) -> None:
+    """Let the variables move from `x` only so as to keep the law, to first order."""
+    entries = [(rows, np.broadcast_to(c, len(rows)), columns) for rows, c, columns in law.linear]
+    for term in law.terms:
+        point = [x[columns] for columns in term.arguments]
+        entries += [
+            (term.rows, partial(term.function, point, which), columns)
+            for which, columns in enumerate(term.arguments)
+        ]
+    rows, slopes, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
+    jacobian = sparse.csr_array((slopes / law.unit[rows], (rows, columns)), (law.size, len(x)))
+    place = np.arange(np.diff(jacobian.indptr).max())[:, None] + jacobian.indptr[:-1]
+    inside = place < jacobian.indptr[1:]
+    terms = zip(
+        jacobian.data[place * inside] * inside, jacobian.indices[place * inside], strict=True
+    )
+    labels.add_rows(m, f"{law.name.replace(' ', '_')}_tangent", list(terms), "=", jacobian @ x)
+
+
+@dataclass
+class Programmes:
+    """Solves the programmes for one request.
+
+    Each model begins as the first pass's did, so the variables of `problem` have the same labels
+    in all of them.
+    """
+
+    request: Request
+    parameters: Parameters
+    first: GasModel
+    problem: Problem
+
+    def __post_init__(self) -> None:
+        self.solver = self.request.solver_name or "highs"
+        self.sense = -1.0 if self.first.m.objective.sense == "max" else 1.0
+        self._squares = np.zeros(0, int)
+        if self.solver == "highs" and self.problem.quadratic.nnz:
+            self._squares = np.flatnonzero(self.problem.quadratic.diagonal())
+            bounds = presolve(self.problem)
+            self._range = bounds.low[self._squares], bounds.high[self._squares]
+            separable = self.problem.quadratic.count_nonzero() == len(self._squares)
+            convex = (self.problem.quadratic.diagonal() >= 0).all()
+            if not (separable and convex and np.isfinite(self._range).all()):
+                raise ValueError(
+                    "On HiGHS, method='paper' covers quadratic costs only as convex squares of "
+                    "variables with fixed limits. Fix the capacity of what has a "
+                    "marginal_cost_quadratic, or use method='auto' or another solver_name."
+                )
+
+    def _solver_arguments(self, integers: bool) -> dict[str, Any]:
+        usual: dict[str, Any] = {}
+        if self.solver == "highs":
+            # Line pack ties the snapshots together, which makes the simplex method far slower.
+            usual = {
+                "io_api": "direct",
+                "output_flag": False,
+                "solver": "choose" if integers else "ipm",
+            }
+        given = self.request.linopy_options | self.request.solver_options
+        return {"solver_name": self.solver, "progress": False} | usual | given
+
+    def _cut_squares(self, m: Model, point: np.ndarray | None) -> None:
+        """Treat quadratic costs as cones too: HiGHS's own method for them stalls."""
+        if not len(which := self._squares):
+            return
+        points = curves.cut_points(*self._range, self.parameters.cone_accuracy)
+        size = np.maximum(np.abs(points).max(axis=1), 1e-9)
+        if point is not None:
+            points = curves.refined(points, point[which], 1e-4 * size)
+        square = labels.add_variable(m, "square", 0 * size, np.inf)
+        share = [(1 / size, which)]
+        curves.above_tangents(
+            m, "square", share, [(1.0, square)], np.square, points / size[:, None]
+        )
+        used = np.flatnonzero(self.problem.cost)
+        cost = np.r_[
+            self.problem.cost[used], self.problem.quadratic.diagonal()[which] * size**2 / 2
+        ]
+        m.objective = labels.expression(
+            m, self.sense * cost[None], np.r_[used, square][None], "cost"
+        ).sum()
+
+    def solve_round(
+        self, directions: np.ndarray, box: Box, point: np.ndarray | None = None, penalty: float = 0
+    ) -> Round:
+        """Solve P1, or P2 about `point` with `penalty` as the cost of a unit of slack."""
+        request, parameters, n = self.request, self.parameters, self.request.n
+        conics: list[Conic] = []
+
+        def hook(n: Network, snapshots: Any) -> None:
+            model = build.define_linear_part(self.first.grid, request.options)
+            if request.hook is not None:
+                request.hook(n, snapshots)
+            if model.m.variables.sos:
+                model.m.reformulate_sos_constraints()
+            self._require_same_variables(model.m)
+            self._cut_squares(model.m, point)
+            conic = Conic(
+                Frame(model), directions, box, parameters.segments, parameters.cone_accuracy, point
+            )
+            conic.define()
+            if conic.slacks:
+                weights, slacks = (np.concatenate(part) for part in zip(*conic.slacks, strict=True))
+                labels.add_cost(model.m, self.sense * penalty * weights, slacks)
+            conics.append(conic)
+
+        named = inspect.signature(n.optimize.__call__).parameters
+        arguments = {k: v for k, v in request.build.items() if k != "consistency_check"}
+        arguments["model_kwargs"] = {k: arguments.pop(k) for k in list(arguments) if k not in named}
+        solving = self._solver_arguments(parameters.segments > 1 or self.problem.integer.any())
+        with _errors_only():
+            _, condition = n.optimize(
+                request.snapshots,
+                extra_functionality=hook,
+                log_to_console=solving.get("output_flag"),
+                **arguments,
+                **solving,
+            )
+        n.model.solver_model = None
+        if condition != "optimal":
+            return Round(condition)
+        whole = solution(n.model)
+        x = whole[: len(self.problem.cost)]
+        cost = self.sense * n.model.objective.value if point is None else self.problem.objective(x)
+        return Round(condition, x, cost, conics[0].slack(whole), conics[0].piecewise_error(whole))
+
+    def _require_same_variables(self, m: Model) -> None:
+        before, now = (
+            {k: v.range for k, v in each.variables.items()} for each in (self.first.m, m)
+        )
+        if list(before.values()) != list(now.values()):
+            raise ValueError(
+                "method='paper' calls extra_functionality in every round, and it added other "
+                "variables this time. Make it add the same each time, or use method='auto'."
+            )
+
+    def price(self, x: np.ndarray) -> str:
+        """Make the first pass's model the network's, with `x` as its solution and duals to suit.
+
+        P2's own duals would price its tightened bounds and penalties too. These come from the laws'
+        tangents at `x` under the real limits, with integer decisions fixed.
+        """
+        m, objective = self.first.m, self.first.m.objective.expression
+        for law in self.problem.laws:
+            _define_tangent(m, law, x)
+        if len(whole := np.flatnonzero(self.problem.integer)):
+            labels.add_rows(m, "decisions", [(1.0, whole)], "=", np.round(x[whole]))
+            m.variables.relax()
+        self._cut_squares(m, x)
+        self.request.n._model = m
+        with _errors_only():
+            _, condition = m.solve(**self._solver_arguments(False))
+        m.solver_model = None
+        if condition == "optimal":
+            for _, variable in m.variables.items():
+                if variable.range[1] <= len(x):
+                    where = variable.labels
+                    values = np.where(where.values >= 0, x[where.values], np.nan)
+                    variable.solution = xr.DataArray(values, where.coords, where.dims)
+            if len(self._squares):
+                m.objective = objective
+            m.objective.set_value(self.sense * self.problem.objective(x))
+        return condition
