@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from PIL import Image
 
 import pypsa_hcng
 
@@ -14,6 +13,4 @@ if n.hcng.optimize()[0] != "ok":
 figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 3.9), layout="constrained")
 n.hcng.plot.map(ax=left, labels=False)
 n.hcng.plot.linepack(ax=right)
-path = Path(__file__).with_name("dispatch.png")
-figure.savefig(path, dpi=100)
-Image.open(path).convert("RGB").quantize(128).save(path, optimize=True)
+figure.savefig(Path(__file__).with_name("dispatch.png"), dpi=100)

@@ -130,7 +130,7 @@ class Plots:
         snapshot
             By default the one in which the network carries most.
         labels
-            Whether to name the buses. By default up to 40 are named.
+            Whether to name the buses. By default up to 25 are named.
         """
         if isinstance(snapshot, tuple) and len(snapshot) == 2 and self._n.has_periods:
             period, snapshot = snapshot

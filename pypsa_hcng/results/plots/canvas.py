@@ -40,6 +40,8 @@ def legend(ax: Axes, *twins: Axes) -> None:
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     if twins:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 4, "borderaxespad": 0}
+        if title := ax.get_title("right"):
+            ax.set_title(title, loc="right", fontsize="small", pad=20)
     if handles:
         ax.legend(handles=handles, frameon=False, fontsize="small", **place)
 

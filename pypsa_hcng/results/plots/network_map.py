@@ -22,7 +22,7 @@ _COLOURS = {
     "co2_intensity": ("CO₂ intensity (t/MWh)", 1),
 }
 _INKS = dict(zip(HYDRAULIC, ("0.65", "C3", "C1", "C6", "C5"), strict=True))
-_MOST_LABELS = 40
+_MOST_LABELS = 25
 
 
 def _bus_values(view: View, color: str) -> np.ndarray:
@@ -105,8 +105,8 @@ def draw(view: View, color: str, snapshot: Any, labels: bool | None, ax: Axes | 
         zorder=3,
     )
     low, high = dots.get_clim()
-    if high - low < (margin := max(1e-4 * abs(high), 1e-6)):  # the solver's noise is no pattern
-        dots.set_clim(max(low - 100 * margin, 0), high + 100 * margin)
+    if high - low < (margin := max(1e-5 * abs(high), 1e-5)):  # the solver's noise is no pattern
+        dots.set_clim(max(low - 1000 * margin, 0), high + 1000 * margin)
     bar = ax.figure.colorbar(dots, ax=ax, label=_COLOURS[color][0], shrink=0.8)
     bar.ax.ticklabel_format(useOffset=False)
     if labels or (labels is None and len(buses) <= _MOST_LABELS):

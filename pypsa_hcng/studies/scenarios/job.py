@@ -3,9 +3,11 @@
 import io
 import pickle
 import threading
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -136,7 +138,9 @@ def run(job: Job, scenario: Scenario) -> Outcome:
     except _Known as known:
         return str(known)
     except (Exception, SystemExit) as error:
-        return failure(type(error).__name__, str(error))
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        where = f" ({Path(frame.filename).name}, line {frame.lineno})"
+        return failure(type(error).__name__, f"{error}{'' if type(error) is ValueError else where}")
 
 
 def run_packed(job: bytes, scenario: bytes) -> tuple[Outcome, list[notes.Note]]:

@@ -1,12 +1,14 @@
 """Where scenarios run. Each function yields (number, outcome) as they finish, once a scenario."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
 import loky
+from tqdm import tqdm
 
 from pypsa_hcng.studies.scenarios import notes
 from pypsa_hcng.studies.scenarios.job import Job, Outcome, failure, pack, run, run_packed
@@ -45,6 +47,11 @@ def serially(job: Job, scenarios: list[Scenario]) -> Outcomes:
         yield number, run(job, scenario)
 
 
+def _prepare_worker() -> None:
+    # tqdm's own lock is a system semaphore, which a killed worker would leave behind.
+    tqdm.set_lock(threading.RLock())
+
+
 class _Lane:
     """One worker process. In a shared pool, one death would fail every running scenario."""
 
@@ -58,12 +65,14 @@ class _Lane:
                 return self._executor.submit(run_packed, *packed)
             except BrokenExecutor:
                 self.close()
-        self._executor = loky.ProcessPoolExecutor(1, timeout=_IDLE, env=self._env)
+        self._executor = loky.ProcessPoolExecutor(
+            1, timeout=_IDLE, initializer=_prepare_worker, env=self._env
+        )
         return self._executor.submit(run_packed, *packed)
 
-    def close(self) -> None:
+    def close(self, kill: bool = True) -> None:
         if self._executor is not None:
-            self._executor.shutdown(kill_workers=True)
+            self._executor.shutdown(kill_workers=kill)
             self._executor = None
 
 
@@ -93,7 +102,7 @@ def in_processes(job: Job, scenarios: list[Scenario], workers: int | None) -> Ou
                     waiting.append(number)
     finally:
         for lane in lanes:
-            lane.close()
+            lane.close(kill=bool(waiting or running))
 
 
 def on_dask(job: Job, scenarios: list[Scenario], client: Any) -> Outcomes:
