@@ -13,6 +13,8 @@ KIND = "hcng_kind"
 OWNER = "hcng_owner"
 #: Flag on any row that is active only while the network's gas holds hydrogen.
 STATION = "hcng_station"
+#: Flag on a gas turbine that was a Generator, and still counts as one in global constraints.
+CONVERTED = "hcng_generator"
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,8 @@ def suggestion(word: object, choices: Any) -> str:
     near = get_close_matches(str(word).lower(), by_lower, 1)
     if near:
         return f"did you mean {by_lower[near[0]]!r}?"
+    if not by_lower:
+        return "there is none."
     return f"use one of {', '.join(map(repr, list(choices)[:20]))}."
 
 

@@ -31,6 +31,17 @@ _ORDERED = [
 _MISTAKEN = {"bar": ("Pa", 1e5), "m": ("mm", 1e3), "km": ("m", 1e3)}
 #: Series in which NaN means "not held in this snapshot".
 _MAY_HAVE_GAPS = ("pressure_set", "ratio_set")
+#: Series that are written anew before a solve, so that a gap in them is no fault of its own.
+_DERIVED_SERIES = {
+    "MixingZone": ("rate0", "rate2", "rate3"),
+    "Valve": ("p_min_pu", "p_max_pu"),
+    "Methanator": ("efficiency2",),
+}
+#: PyPSA attributes that would bind only the blended one of a capped zone's two flows.
+_NOT_UNDER_CAP = {
+    **dict.fromkeys(("p_min_pu", "marginal_cost_quadratic", "committable", "maintainable"), 0.0),
+    **dict.fromkeys(("p_set", "ramp_limit_up", "ramp_limit_down"), np.nan),
+}
 
 
 def refuse(faults: Sequence[str]) -> None:
@@ -72,6 +83,10 @@ class _Values:
             self._read[name] = values
         return self._read[name]
 
+    def native(self, column: str) -> np.ndarray:
+        """One of PyPSA's own attributes as (snapshot, row)."""
+        return tables.dense(self.n, self.kind.component, column, self.rows.index).to_numpy()
+
     def offenders(self, wrong: np.ndarray, *shown: np.ndarray) -> Iterator[tuple[Any, ...]]:
         """For each offending row: its title, " at <snapshot>" or "", and the shown values."""
         wrong = np.atleast_2d(wrong)
@@ -80,6 +95,16 @@ class _Values:
             when = "" if wrong[:, row].all() else f" at {self.n.snapshots[step]}"
             values = (np.broadcast_to(v, wrong.shape)[step, row] for v in shown)
             yield f"{self.kind.name} {self.names[row]!r}", when, *values
+
+
+def _bounds(attribute: Attribute) -> tuple[float, float]:
+    low, high = attribute.range.lstrip(">").split("..")
+    return float(low), float(high)
+
+
+def _slack(name: str) -> float:
+    """A set point may come from a dispatch that rests on a limit, within the solver's precision."""
+    return 1e-6 if name.endswith("_set") else 0.0
 
 
 def _number_faults(values: _Values, attribute: Attribute) -> Iterator[str]:
@@ -95,15 +120,17 @@ def _number_faults(values: _Values, attribute: Attribute) -> Iterator[str]:
             yield f"{who}: {name} is missing. Give it{in_unit}."
     elif len(x) > 1 and name not in _MAY_HAVE_GAPS:
         varying = values.rows.index.isin(values.varying(attribute.column).columns)
-        for who, when in values.offenders(np.isnan(x) & varying):
-            yield f"{who}: the series {name} has a gap (NaN){when}. Fill it."
+        gaps = np.isnan(x) & varying
+        for who, _, step in values.offenders(gaps, np.arange(len(x))[:, None]):
+            when = values.n.snapshots[step]
+            yield f"{who}: the series {name} has a gap (NaN) at {when}. Fill it."
     if attribute.type.startswith("flag"):
         for who, when, value in values.offenders((x != 0) & (x != 1) & ~np.isnan(x), x):
             yield f"{who}: {name} is {value:g}{when}. Give True or False."
         return
-    low_text, high_text = attribute.range.split("..")
-    strict, low, high = low_text[0] == ">", float(low_text.lstrip(">")), float(high_text)
-    for who, when, value in values.offenders((x <= low) if strict else (x < low), x):
+    strict, (low, high) = attribute.range[0] == ">", _bounds(attribute)
+    least = low * (1 - _slack(name))
+    for who, when, value in values.offenders((x <= low) if strict else (x < least), x):
         bound = "above" if strict else "of at least"
         yield f"{who}: {name} is {value:g}{when}. Give a value {bound} {low:g}{in_unit}."
     for who, when, value in values.offenders(x > high, x):
@@ -142,22 +169,22 @@ def _text_faults(values: _Values, attribute: Attribute, strict: bool) -> Iterato
             )
 
 
-def _combinations(v: _Values) -> Iterator[tuple[np.ndarray, str]]:
+def _combinations(v: _Values, new: bool) -> Iterator[tuple[np.ndarray, str]]:
     """Masks of rows whose attributes do not go together, each with its message."""
     kind = v.kind.name
     if "bus0" in v.kind.attributes:
         yield (v["bus0"] == v["bus1"]) & (v["bus0"] != ""), "bus0 and bus1 are one bus. Use two."
     if kind in HYDRAULIC:
-        for flag in ("p_nom_extendable", "committable"):
+        for flag in ("p_nom_extendable", "committable", "maintainable"):
             if kind == "Pipeline":
                 yield (
                     tables.numbers(v.rows, flag, 0) > 0,
                     f"{flag} cannot work, as a pipe's capacity follows from its diameter. "
-                    "Compare runs with and without a parallel pipe.",
+                    "Compare runs with and without the pipe.",
                 )
         yield tables.numbers(v.rows, "delay", 0) != 0, "delay must be 0; line pack delays gas."
         if kind != "Compressor":
-            lossy = tables.numbers(v.rows, "efficiency", 1) != 1
+            lossy = (v.native("efficiency") != 1).any(axis=0)
             yield lossy, "efficiency must be 1. Model fuel use with a Compressor's fuel_share."
     if kind == "Pipeline":
         yield (
@@ -180,6 +207,14 @@ def _combinations(v: _Values) -> Iterator[tuple[np.ndarray, str]]:
             (v["bus"] == v["bus_gas"]) | (v["bus"] == v["bus_h2"]) | (v["bus_gas"] == v["bus_h2"])
         )
         yield same & (v["bus"] != ""), "bus_gas, bus_h2 and bus must be three different buses."
+        capped = ~np.isnan(v["h2_max"]).all(axis=0)
+        for column, unset in _NOT_UNDER_CAP.items() if capped.any() else ():
+            values = v.native(column)
+            used = ~np.isnan(values) if np.isnan(unset) else values > unset
+            yield capped & used.any(axis=0), f"{column} cannot be combined with h2_max. Drop one."
+        backward = (v.native("p_min_pu") < 0).any(axis=0) & (v["reversible"] == 0)
+        backward &= new | v.rows.index.isin(v.varying("p_min_pu").columns)
+        yield backward, "a p_min_pu below 0 would unmix the blend. See reversible."
     if kind == "Electrolyzer":
         third = tables.text(v.rows, "bus2")
         yield (
@@ -214,13 +249,47 @@ def row_faults(n: Network, kind: Kind, names: pd.Index | None = None) -> list[st
     for low, high in _ORDERED:
         if {low, high} <= kind.attributes.keys():
             pair = values[low], values[high]
+            wrong = pair[0] > pair[1] * (1 + _slack(low) + _slack(high))
+            wrong &= pair[0] <= _bounds(kind.attributes[low])[1]  # else it has a fault already
             faults += [
                 f"{who}: {low} ({a:g}) is above {high} ({b:g}){when}. Swap or widen them."
-                for who, when, a, b in values.offenders(pair[0] > pair[1], *pair)
+                for who, when, a, b in values.offenders(wrong, *pair)
             ]
-    for wrong, message in _combinations(values):
+    for wrong, message in _combinations(values, names is not None):
         faults += [f"{who}: {message}" for who, _ in values.offenders(wrong)]
     return faults
+
+
+def gap_faults(
+    n: Network, component: str, snapshots: pd.Index, names: pd.Index | None = None
+) -> list[str]:
+    """Gaps in PyPSA's own series, which would silently drop a demand, a limit or a cost."""
+    c, faults = n.c[component], []
+    inputs = c.defaults[c.defaults.varying & c.defaults.status.str.startswith("Input")]
+    needed = inputs.default.notna() | ((component == "Load") & (inputs.index == "p_set"))
+    used = tables.numbers(c.static, "active", 1) > 0
+    used &= True if names is None else tables.row_names(c.static).isin(names)
+    for column in inputs.index[needed].difference(["q_set", "v_mag_pu_set"]):
+        frame = tables.series_of(n, component, column, c.static.index[used])
+        missing = np.isnan(frame.to_numpy(float)[n.snapshots.get_indexer(snapshots)])
+        for i in np.flatnonzero(missing.any(axis=0)):
+            row = c.static.loc[[frame.columns[i]]]
+            kind, name = tables.text(row, KIND)[0], tables.row_names(row)[0]
+            if not tables.text(row, OWNER)[0] and column not in _DERIVED_SERIES.get(kind, ()):
+                faults.append(
+                    f"{kind or component} {name!r}: the series {column} has a gap (NaN) at "
+                    f"{snapshots[missing[:, i].argmax()]}. Fill it."
+                )
+    return faults
+
+
+def scenario_faults(n: Network, method: str) -> list[str]:
+    """The fault, if any, of converting a stochastic network."""
+    if n.has_scenarios:
+        return [
+            f"{method} cannot convert a network with scenarios. Call it before n.set_scenarios."
+        ]
+    return []
 
 
 def gas_faults(gas: Gas) -> list[str]:
@@ -240,9 +309,8 @@ def attached_to(n: Network, buses: pd.Index) -> list[str]:
     """Faults for the components that would be left hanging without these buses."""
     faults = []
     for c in n.components:
-        ports = [column for column in c.static if column.rstrip("0123456789") == "bus"]
         own = tables.text(c.static, OWNER) == ""
-        for port in ports:
+        for port in tables.ports(c.static):
             on = c.static[port].isin(buses).to_numpy() & own
             kinds = tables.text(c.static, KIND)[on]
             faults += [

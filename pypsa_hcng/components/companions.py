@@ -25,6 +25,8 @@ LINEPACK = Companion("LinePack", "Store", " linepack", "line pack")
 DRIVE = Companion("Drive", "Link", " drive", "compressor drive")
 #: A Process that passes plain natural gas beside a mixing zone with a cap.
 UNBLENDED = Companion("Unblended", "Process", " unblended", "mixing zone")
+#: The carrier of the rows that charge an adopted pipe's losses and running costs.
+METER_CARRIER = "gas meter"
 
 
 def has_drive(links: pd.DataFrame) -> np.ndarray:
@@ -49,6 +51,8 @@ def ensure_carriers(n: Network) -> None:
     used = {
         x for s in tables_with_ours for x in tables.text(s, "carrier")[tables.text(s, KIND) != ""]
     }
+    buses = n.c.buses.static
+    used |= set(tables.text(buses, "carrier")) & {METER_CARRIER}
     missing = sorted(used - {""} - set(tables.row_names(n.c.carriers.static)))
     if missing:
         n.add("Carrier", missing)
@@ -60,7 +64,8 @@ def _reconcile(n: Network, companion: Companion, owners: pd.Index, **columns: An
     names = tables.row_names(static)
     ours = tables.is_kind(static, companion.kind)
     wanted = owners + companion.suffix
-    stale = names[ours & ~names.isin(wanted)].unique()
+    renamed = names != pd.Index(tables.text(static, OWNER), dtype=object) + companion.suffix
+    stale = names[ours & (renamed | ~names.isin(wanted))].unique()
     if len(stale):
         n.remove(companion.component, stale)
     taken = names[~ours & names.isin(wanted)].unique()
@@ -69,7 +74,7 @@ def _reconcile(n: Network, companion: Companion, owners: pd.Index, **columns: An
             f"{companion.component} {', '.join(map(repr, taken))}: pypsa_hcng needs this name for "
             f"a {companion.carrier} row of its own. Rename yours."
         )
-    new = ~wanted.isin(names)
+    new = ~wanted.isin(names.difference(stale))
     if new.any():
         values = {k: np.asarray(v)[new] if np.ndim(v) else v for k, v in columns.items()}
         marks = {KIND: companion.kind, OWNER: owners[new].to_numpy()}
@@ -84,6 +89,10 @@ def reconcile(n: Network) -> None:
     buses = tables.row_names(n.c.buses.static).unique()
     buses = buses[buses.isin(ends)]
     _reconcile(n, LINEPACK, buses, bus=buses)
+    stores = n.c.stores.static  # a renamed bus takes its Store along
+    tables.write(
+        n, "Store", tables.is_kind(stores, LINEPACK.kind), "bus", tables.text(stores, OWNER)
+    )
     for companion, mask, fixed in (
         (DRIVE, has_drive(links), {"efficiency": 0.0, "p_max_pu": 0.0}),
         (UNBLENDED, has_cap(n), {}),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components import companions, settings, tables
+from pypsa_hcng.components import blend, companions, settings, tables
 from pypsa_hcng.components.attributes import KINDS, STATION
 from pypsa_hcng.physics import laws
 from pypsa_hcng.physics.constants import Array
@@ -21,8 +21,8 @@ _MEMORY = "hcng_derived_"
 class _Rows:
     """The rows of one kind, as a mask over their PyPSA table."""
 
-    def __init__(self, n: Network, kind: str, by_period: bool) -> None:
-        self.n, self.kind, self.by_period = n, KINDS[kind], by_period
+    def __init__(self, n: Network, kind: str, by_period: bool, tracked: bool) -> None:
+        self.n, self.kind, self.by_period, self.tracked = n, KINDS[kind], by_period, tracked
         self.mask = tables.is_kind(self.static, kind)
 
     @property
@@ -43,15 +43,14 @@ class _Rows:
         self.write(column, values, ours)
         self.write(_MEMORY + column, np.where(ours, values, np.nan))
 
-    def write_series(self, column: str, values: np.ndarray, where: np.ndarray) -> None:
-        """Write (snapshot, row) values, as static ones if they do not change."""
-        rows = self.static.index[self.mask & where]
-        self.write(column, values[0], where)
-        tables.drop_series(self.n, self.kind.component, column, rows)
-        varying = self.mask & where & (values != values[0]).any(axis=0)
-        if varying.any():
-            frame = pd.DataFrame(values[:, varying], self.n.snapshots, self.static.index[varying])
-            tables.write_series(self.n, self.kind.component, column, frame)
+    def dense(self, column: str, where: np.ndarray | bool = True) -> pd.DataFrame:
+        """A (snapshot, row) frame of the kind's rows alone."""
+        return tables.dense(
+            self.n, self.kind.component, column, self.static.index[self.mask & where]
+        )
+
+    def write_dense(self, column: str, frame: pd.DataFrame) -> None:
+        tables.write_dense(self.n, self.kind.component, column, frame)
 
 
 def is_derived(static: pd.DataFrame, column: str) -> np.ndarray:
@@ -126,17 +125,10 @@ def _regulators(rows: _Rows, gas: Gas) -> None:
     _unlimited(rows, gas)
 
 
-def _dense(rows: _Rows, name: str) -> np.ndarray:
-    values = np.tile(rows[name], (len(rows.n.snapshots), 1))
-    series = tables.series_of(rows.n, rows.kind.component, name, rows.static.index)
-    values[:, rows.static.index.get_indexer(series.columns)] = series.to_numpy(float)
-    return values
-
-
 def _valves(rows: _Rows, gas: Gas) -> None:
-    passable = np.maximum(_dense(rows, "open"), rows["switchable"])
-    rows.write_series("p_max_pu", passable, rows.mask)
-    rows.write_series("p_min_pu", -passable, rows.mask)
+    passable = np.maximum(rows.dense("open").fillna(1.0), rows["switchable"][rows.mask])
+    rows.write_dense("p_max_pu", passable)
+    rows.write_dense("p_min_pu", -passable)
     _unlimited(rows, gas)
 
 
@@ -146,10 +138,14 @@ def _unlimited(rows: _Rows, gas: Gas) -> None:
 
 def _mixing_zones(rows: _Rows, gas: Gas) -> None:
     """(52)-(54). A zone with a cap mixes at the cap, and its companion adds plain gas."""
-    cap = _dense(rows, "h2_max")
-    share = gas.energy_share(np.where(np.isnan(cap), gas.h2_fraction, cap))
-    rows.write_series("rate0", share - 1, rows.mask)
-    rows.write_series("rate2", -share, rows.mask)
+    share = gas.energy_share(rows.dense("h2_max").fillna(gas.h2_fraction))
+    rows.write_dense("rate0", share - 1)
+    rows.write_dense("rate2", -share)
+    # With hydrogen, a flow backwards would unmix the blend.
+    pure = gas.h2_fraction == 0 and not rows.tracked
+    back = (rows["reversible"] > 0) & ~companions.has_cap(rows.n) & pure
+    rows.write("p_min_pu", -1.0, back & (rows["p_min_pu"] == 0))
+    rows.write("p_min_pu", 0.0, ~back & (rows["p_min_pu"] < 0))
     _unlimited(rows, gas)
 
 
@@ -160,7 +156,9 @@ def _electrolyzers(rows: _Rows, gas: Gas) -> None:
 
 
 def _methanators(rows: _Rows, gas: Gas) -> None:
-    rows.write("efficiency2", -rows["power_share"] * rows["efficiency"], rows["power_bus"] != "")
+    powered = rows["power_bus"] != ""
+    share = rows["power_share"][rows.mask & powered]
+    rows.write_dense("efficiency2", -share * rows.dense("efficiency", powered))
 
 
 def _storages(rows: _Rows, gas: Gas) -> None:
@@ -186,13 +184,25 @@ def _turbines(rows: _Rows, gas: Gas) -> None:
     heated = rows["heat_bus"] != ""
     if (heated & rows.mask).any():
         heat = laws.turbine_heat_share(gas.h2_fraction, gas.lhv)
-        best = _dense(rows, "efficiency").max(axis=0)
+        best = rows.dense("efficiency").max().reindex(rows.static.index).to_numpy()
         rows.suggest("efficiency2", np.clip(heat, 0, 1 - np.minimum(best, 1)), heated)
-    hours = rows.n.snapshot_weightings.stores.to_numpy()[:, None]
+    if "bus2" in rows.static:
+        rows.write(_MEMORY + "efficiency2", 1.0, ~heated)
     for column in ("ramp_limit_up", "ramp_limit_down"):
-        limited = ~np.isnan(rows[column])
-        if (limited & rows.mask).any():
-            rows.write_series(column, rows[column] * hours, limited)
+        _ramps(rows, column)
+
+
+def _ramps(rows: _Rows, column: str) -> None:
+    """(33): PyPSA's limit is per snapshot. An edit of its column counts as one of the attribute."""
+    hourly = rows.kind.attributes[column].column
+    native, memory = (tables.numbers(rows.static, c) for c in (column, _MEMORY + column))
+    ours = ~np.isnan(memory)
+    rows.write(hourly, native, ours & ~np.isclose(native, memory, rtol=1e-6, atol=0))
+    ours |= ~np.isnan(rows[column])
+    if (ours & rows.mask).any():
+        hours = rows.n.snapshot_weightings.stores.to_numpy()[:, None]
+        rows.write_dense(column, rows.dense(hourly, ours) * hours)
+        rows.write(_MEMORY + column, tables.numbers(rows.static, column), ours)
 
 
 _RULES = {
@@ -211,22 +221,28 @@ _RULES = {
 
 
 @np.errstate(all="ignore")
-def refresh(n: Network, by_period: bool = True) -> None:
+def refresh(
+    n: Network, by_period: bool = True, tracked: bool = False, size_pipes: bool = True
+) -> None:
     """Bring every derived column and companion row up to date.
 
-    Values that were edited into nonsense pass here, and are refused before a solve.
+    Values that were edited into nonsense pass here, and are refused before a solve. Only a
+    transport model needs `size_pipes`.
     """
     gas = settings.gas_of(n)
     for c in n.components.values():
         if STATION in c.static and "active" in c.static:
-            station = tables.numbers(c.static, STATION, 0) > 0
-            tables.write(n, c.name, station, "active", gas.h2_fraction > 0)
+            station = tables.numbers(c.static, STATION, 0)
+            if c.static[STATION].dtype != float:  # flags mixed with blanks cannot be saved
+                c.static[STATION] = station
+            tables.write(n, c.name, station > 0, "active", gas.h2_fraction > 0)
     companions.reconcile(n)
     for kind, rule in _RULES.items():
-        rows = _Rows(n, kind, by_period and bool(n.has_periods))
-        if rows.mask.any():
+        rows = _Rows(n, kind, by_period and bool(n.has_periods), tracked)
+        if rows.mask.any() and (size_pipes or kind != "Pipeline"):
             rule(rows, gas)
     companions.follow_owners(n)
+    blend.follow_fossil_share(n, gas)
     for component, column in (("Link", "efficiency2"), ("Process", "rate2")):
         static = n.c[component].static
         if column in static:  # rows from before the third port existed

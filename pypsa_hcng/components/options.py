@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_hcng.components.attributes import suggestion
-from pypsa_hcng.components.checks import some
+from pypsa_hcng.components.checks import refuse, some
 from pypsa_hcng.components.grid import Grid
 
 CHOICES = {
@@ -66,12 +66,18 @@ class Options:
             values = given.reindex(grid.buses.index).to_numpy().reshape(steps.repeats, -1)
         else:
             values = np.tile(given.rename(str).reindex(names).to_numpy(), (steps.repeats, 1))
+        all_buses = grid.n.c.buses.names
         piped = grid.at_both_ends(grid.pipes.active.astype(float)).any(axis=0)
         wrong = (~((values > 0) & (values <= 1000)) & piped).any(axis=0)
+        faults = [
+            f"initial_pressure names {name!r}, which is no gas bus: {suggestion(name, names)}"
+            for name in given.index.get_level_values(-1).astype(str).difference(all_buses)
+        ]
         if wrong.any():
-            raise ValueError(
+            faults.append(
                 f"initial_pressure of GasBus {some(names[wrong])} is {values[0, wrong][0]:g}: "
                 "give an absolute pressure in bar for every bus that has a pipe."
             )
+        refuse(faults)
         values = np.where(piped, values, grid.pressure_bounds[0][0])
         return np.repeat(values, steps.first.sum() // steps.repeats, axis=0)

@@ -15,8 +15,13 @@ _TWO_WAY = ("Pipeline", "Valve", "Resistor")
 _TAKEN = {
     "Pipeline": {"efficiency": "a Compressor's fuel_share"},
     "Valve": {"p_min_pu": "open", "p_max_pu": "open"},
+    "Compressor": {"efficiency2": "drive and efficiency"},
+    "Methanator": {"efficiency2": "power_share, or bus3 and efficiency3 for a further port"},
     "MixingZone": {"rate0": "h2_fraction", "rate1": "h2_fraction", "rate2": "h2_fraction"},
     "HydrogenStorage": {
+        "p_nom": "e_nom in MWh, with charge_rate and discharge_rate",
+        "max_hours": "e_nom and level_max",
+        "p_max_pu": "discharge_rate",
         "p_min_pu": "charge_rate",
         "state_of_charge_initial": "level_start",
         "cyclic_state_of_charge": "level_start and level_end",
@@ -32,16 +37,16 @@ def _native_inputs(n: Network, kind: Kind) -> set[str]:
     return inputs
 
 
-def _unknown_attributes(n: Network, kind: Kind, attrs: Mapping[str, Any]) -> list[str]:
+def _unknown_attributes(n: Network, kind: Kind, attrs: Mapping[str, Any]) -> dict[str, str]:
     known = [*kind.attributes, *sorted(_native_inputs(n, kind)), STATION]
     taken = _TAKEN.get(kind.name, {})
-    return [
-        f"{kind.name} sets {name!r} itself: use {taken[name]}."
+    return {
+        name: f"{kind.name} sets {name!r} itself: use {taken[name]}."
         if name in taken
         else f"{kind.name} has no attribute {name!r}: {suggestion(name, known)}"
         for name in attrs
         if name in taken or name not in known
-    ]
+    }
 
 
 def _as_series(n: Network, names: pd.Index, single: bool, value: Any) -> pd.DataFrame | None:
@@ -61,7 +66,8 @@ def _as_series(n: Network, names: pd.Index, single: bool, value: Any) -> pd.Data
     return pd.DataFrame(values.reshape(len(values), -1), n.snapshots, names)
 
 
-def _as_static(names: pd.Index, value: Any, is_text: bool) -> np.ndarray:
+def _as_static(names: pd.Index, value: Any, is_text: bool | None) -> np.ndarray:
+    """One value a name: text, numbers, or with `is_text` None whatever was given."""
     if isinstance(value, Mapping):
         value = pd.Series(value)
     if isinstance(value, pd.Series):
@@ -70,25 +76,35 @@ def _as_static(names: pd.Index, value: Any, is_text: bool) -> np.ndarray:
         value = value.set_axis(value.index.astype(str))[names]
     if np.ndim(value) and len(value) not in (1, len(names)):
         raise ValueError(f"it has {len(value)} values for {len(names)} components")
-    values = np.broadcast_to(np.asarray(value, dtype=object if is_text else float), len(names))
+    dtype = float if is_text is False else object
+    values = np.broadcast_to(np.asarray(value, dtype=dtype), len(names))
     if is_text:
         return np.array(["" if pd.isna(v) else str(v) for v in values], dtype=object)
     return values.copy()
 
 
+def _unsuffixed(value: Any, names: pd.Index, stems: pd.Index) -> Any:
+    """Labels may carry the suffix or not, as in `n.add`."""
+    if isinstance(value, pd.DataFrame) and set(value.columns) == set(names):
+        return value[names].set_axis(stems, axis=1)
+    if isinstance(value, pd.Series) and set(value.index) == set(names):
+        return value[names].set_axis(stems)
+    return value
+
+
 def _split(
-    n: Network, kind: Kind, names: pd.Index, single: bool, attrs: dict[str, Any]
+    n: Network, kind: Kind, names: pd.Index, single: bool, attrs: dict[str, Any], faults: list[str]
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """Broadcast the attributes into static columns and time series."""
-    static, series, faults = {}, {}, []
+    """Broadcast the attributes into static columns and time series, leaving out the faulty."""
+    static, series = {}, {}
     for name, value in attrs.items():
         attribute = kind.attributes.get(name)
         try:
             if attribute is None:
                 frame = _as_series(n, names, single, value)
-                if frame is not None:
-                    value = frame
-                static[name] = value
+                if frame is None and np.ndim(value):
+                    value = pd.Series(_as_static(names, value, None)).infer_objects().to_numpy()
+                static[name] = value if frame is None else frame
                 continue
             if single and not attribute.varies and np.ndim(value) and np.size(value) == 1:
                 value = np.ravel(value)[0]
@@ -105,7 +121,6 @@ def _split(
                 f"{kind.name} {checks.some(names)}: {name} is refused, as {error}. "
                 f"Give one value{unit}, or one for each component."
             )
-    checks.refuse(faults)
     return static, series
 
 
@@ -150,10 +165,11 @@ def add(
     single = bool(np.isscalar(name))
     stems = pd.Index([name] if single else list(name)).astype(str).rename("name")
     names = stems + suffix
-    faults = _unknown_attributes(n, kind, attrs)
-    clashing = names.duplicated()
-    if not overwrite:
-        clashing |= names.isin(tables.row_names(n.c[kind.component].static))
+    unknown = _unknown_attributes(n, kind, attrs)
+    faults = list(unknown.values())
+    attrs = {k: _unsuffixed(v, names, stems) for k, v in attrs.items() if k not in unknown}
+    present = names.isin(tables.row_names(n.c[kind.component].static))
+    clashing = names.duplicated() | (present & (not overwrite))
     if clashing.any():
         faults.append(
             f"{kind.name} {checks.some(names[clashing])}: the name is already taken by a "
@@ -161,31 +177,40 @@ def add(
         )
     if kind.name == "GasTurbine" and {"p_nom", "p_nom_el"} <= attrs.keys():
         faults.append(f"GasTurbine {checks.some(names)}: give p_nom_el or p_nom, not both.")
-    checks.refuse(faults)
-    if names.empty:
+    if names.empty or not names.is_unique:
+        checks.refuse(faults)
         return names
-    static, series = _split(n, kind, stems, single, attrs)
+    static, series = _split(n, kind, stems, single, attrs, faults)
     for column, value in static.items():
         if isinstance(value, pd.DataFrame):
             static[column] = value.set_axis(names, axis=1)
-        elif isinstance(value, pd.Series):
-            static[column] = value.rename(str).reindex(stems).to_numpy()
     columns = _with_defaults(n, kind, len(names), static)
     stored = settings.load(n)
     with tables.transaction(n):
-        if overwrite:
-            present = names[names.isin(tables.row_names(n.c[kind.component].static))]
-            n.remove(kind.component, present)
+        if present.any():
+            n.remove(kind.component, names[present])
         n.add(kind.component, names, **columns)
+        if kind.name == "Pipeline":  # PyPSA turns a missing length into 0
+            rows = tables.row_names(n.c.links.static)
+            missing = names[np.isnan(np.broadcast_to(columns["length"], len(names)))]
+            tables.write(n, "Link", rows.isin(missing), "length", np.nan)
         for column, frame in series.items():
             frame = frame.set_axis(names, axis=1)
             if n.has_scenarios:
                 frame = pd.concat(dict.fromkeys(n.scenarios, frame), axis=1)
             tables.write_series(n, kind.component, column, frame)
-        checks.refuse(checks.row_faults(n, kind, names))
+        faults += checks.row_faults(n, kind, names)
+        checks.refuse(faults + checks.gap_faults(n, kind.component, n.snapshots, names))
         settings.save(n, stored)
         derived.refresh(n)
     return names
+
+
+def mark(n: Network, kind: Kind, names: pd.Index, values: Any) -> None:
+    """Make existing PyPSA rows components of a kind. `values` has a Series for each attribute."""
+    tables.assign(n, kind.component, KIND, pd.Series(kind.name, names, object))
+    for name in values:
+        tables.assign(n, kind.component, kind.attributes[name].column, values[name])
 
 
 def remove(n: Network, kind_name: str, name: Any) -> None:
@@ -195,8 +220,6 @@ def remove(n: Network, kind_name: str, name: Any) -> None:
     present = tables.row_names(tables.rows_of(n, kind)).unique()
     faults = [
         f"There is no {kind.name} {missing!r}: {suggestion(missing, present)}"
-        if len(present)
-        else f"There is no {kind.name} {missing!r}: the network has none."
         for missing in names.difference(present)
     ]
     if kind.name == "GasBus":

@@ -16,6 +16,7 @@ from pypsa import Network
 
 from pypsa_hcng.components import tables
 from pypsa_hcng.components.attributes import KINDS, suggestion
+from pypsa_hcng.components.checks import refuse
 from pypsa_hcng.physics.friction import FRICTION_MODELS
 from pypsa_hcng.physics.gas import Gas
 from pypsa_hcng.physics.species import normalise
@@ -73,7 +74,7 @@ def _temperature(value: Any) -> float:
 
 
 def _friction_model(value: Any) -> str:
-    if value in FRICTION_MODELS:
+    if isinstance(value, str) and value in FRICTION_MODELS:
         return str(value)
     raise ValueError(f"friction_model is {value!r}: {suggestion(value, FRICTION_MODELS)}")
 
@@ -104,7 +105,8 @@ _CLEANERS = {
 
 def cleaned(changes: Mapping[str, Any]) -> dict[str, Any]:
     """Check gas settings and return them as plain JSON values."""
-    clean, faults = {}, []
+    clean: dict[str, Any] = {}
+    faults = []
     for name, value in changes.items():
         try:
             if name not in _CLEANERS:
@@ -112,8 +114,7 @@ def cleaned(changes: Mapping[str, Any]) -> dict[str, Any]:
             clean[name] = _CLEANERS[name](value)  # type: ignore[operator]
         except ValueError as error:
             faults.append(str(error))
-    if faults:
-        raise ValueError("\n".join(faults))
+    refuse(faults)
     return clean
 
 
@@ -145,8 +146,9 @@ def load(n: Network, changes: Mapping[str, Any] | None = None) -> dict[str, Any]
     if changes.keys() == DEFAULTS.keys():
         return changes
     stored = {s for k in _HOLDERS for s in tables.text(n.c[k.component].static, COLUMN) if s}
-    if not stored and COLUMN in n.meta:
-        stored = {n.meta[COLUMN]}
+    # A merge keeps the meta of one part, whose choice counts unless it never made one.
+    if COLUMN in n.meta and (not stored or _parse(n.meta[COLUMN]) != DEFAULTS):
+        stored.add(n.meta[COLUMN])
     first, *others = [_parse(s) | changes for s in sorted(stored)] or [DEFAULTS | changes]
     for other in others:
         differing = [f"{k} ({first[k]} and {other[k]})" for k in first if first[k] != other[k]]

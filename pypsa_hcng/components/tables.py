@@ -15,6 +15,9 @@ from pypsa import Network
 
 from pypsa_hcng.components.attributes import GENERATOR, KIND, Attribute, Kind
 
+#: From pandas 3 on, a shallow copy is safe from later writes, and costs no memory.
+_DEEP = int(pd.__version__.split(".")[0]) < 3
+
 
 def text(static: pd.DataFrame, column: str) -> np.ndarray:
     """A text column, with "" where it is unset."""
@@ -50,7 +53,9 @@ def row_names(static: pd.DataFrame) -> pd.Index:
 
 def is_kind(static: pd.DataFrame, *kinds: str) -> np.ndarray:
     """Mask of the rows of the given kinds."""
-    marks = text(static, KIND)
+    if KIND not in static:
+        return np.zeros(len(static), bool)
+    marks = np.asarray(static[KIND].array, dtype=object)
     return np.logical_or.reduce([marks == kind for kind in kinds])
 
 
@@ -71,6 +76,16 @@ def write(n: Network, component: str, mask: np.ndarray, column: str, values: Any
     if column in static and pd.Series(new).equals(pd.Series(old)):
         return
     static[column] = new.astype(bool) if column in static and static[column].dtype == bool else new
+
+
+def assign(n: Network, component: str, column: str, values: pd.Series) -> None:
+    """Set a static column on the rows that index `values`."""
+    static = n.c[component].static
+    if len(values):
+        whole = values.reindex(static.index)
+        old = static.get(column, whole)
+        merged = old.astype(object).mask(static.index.isin(values.index), whole.astype(object))
+        static[column] = merged.infer_objects() if values.dtype.kind in "fiub" else merged
 
 
 def write_series(n: Network, component: str, column: str, frame: pd.DataFrame) -> None:
@@ -97,6 +112,51 @@ def series_of(n: Network, component: str, column: str, rows: pd.Index) -> pd.Dat
     return frame.loc[:, frame.columns.isin(rows)]
 
 
+def dense(n: Network, component: str, column: str, rows: pd.Index) -> pd.DataFrame:
+    """A (snapshot, row) frame of a column: the series where there is one, else the static value."""
+    static = n.c[component].static
+    values = np.tile(numbers(static, column)[static.index.get_indexer(rows)], (len(n.snapshots), 1))
+    series = series_of(n, component, column, rows)
+    if len(series.columns):
+        values[:, rows.get_indexer(series.columns)] = series.reindex(n.snapshots).to_numpy(float)
+    return pd.DataFrame(values, n.snapshots, rows)
+
+
+def write_dense(n: Network, component: str, column: str, frame: pd.DataFrame) -> None:
+    """Write a (snapshot, row) frame: static values where they do not change, else series."""
+    index, values = n.c[component].static.index, frame.to_numpy(float)
+    first = np.full(len(index), np.nan)
+    first[index.get_indexer(frame.columns)] = values[0]
+    write(n, component, index.isin(frame.columns), column, first)
+    drop_series(n, component, column, frame.columns)
+    same = (values == values[0]) | (np.isnan(values) & np.isnan(values[0]))
+    if not same.all():
+        write_series(n, component, column, frame.loc[:, ~same.all(axis=0)])
+
+
+def scale(n: Network, component: str, mask: np.ndarray, column: str, factor: np.ndarray) -> None:
+    """Multiply a column, and its series, on the masked rows. `factor` spans all rows."""
+    static = n.c[component].static
+    series = series_of(n, component, column, static.index[mask])
+    write(n, component, mask, column, numbers(static, column) * factor)
+    if len(series.columns):
+        write_series(
+            n, component, column, series * factor[static.index.get_indexer(series.columns)]
+        )
+
+
+def ports(static: pd.DataFrame) -> list[str]:
+    """The columns that name a bus."""
+    return [column for column in static if str(column).rstrip("0123456789") == "bus"]
+
+
+def add_port(n: Network, component: str, port: str) -> None:
+    """Let PyPSA give a table the columns of a further port, such as "bus2"."""
+    if port not in n.c[component].static:
+        n.add(component, "hcng placeholder", **{port: ""})
+        n.remove(component, "hcng placeholder")
+
+
 def table(n: Network, kind: Kind) -> pd.DataFrame:
     """One kind's static attributes under their public names, then the rest of its rows."""
     rows = rows_of(n, kind)
@@ -107,12 +167,16 @@ def table(n: Network, kind: Kind) -> pd.DataFrame:
     return shown.join(rows[[column for column in further if column in rows]])
 
 
+def _copied(frames: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    return {name: frame.copy(_DEEP) for name, frame in frames.items()}
+
+
 @contextmanager
 def transaction(n: Network, keep: bool = True) -> Iterator[None]:
     """Put the network's tables back as they were if the block fails, or always if not `keep`."""
     meta = copy.deepcopy(n.meta)
     saved = [
-        (c, c.ctype, c.static.copy(), {k: v.copy() for k, v in c.dynamic.items()})
+        (c, c.ctype, c.static.copy(_DEEP), _copied(c.dynamic), _copied(c.piecewise))
         for c in n.components.values()
         if c.name not in ("SubNetwork", "Shape", "LineType", "TransformerType")
     ]
@@ -123,7 +187,8 @@ def transaction(n: Network, keep: bool = True) -> Iterator[None]:
     finally:
         if not done:
             n.meta = meta
-            for c, ctype, static, dynamic in saved:
+            for c, ctype, static, dynamic, piecewise in saved:
                 c.ctype, c.static = ctype, static
-                c.dynamic.clear()
-                c.dynamic.update(dynamic)
+                for frames, old in ((c.dynamic, dynamic), (c.piecewise, piecewise)):
+                    frames.clear()
+                    frames.update(old)

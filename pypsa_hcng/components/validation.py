@@ -1,40 +1,40 @@
 """Checks of the whole network before a solve."""
 
+import logging
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components import checks, companions, derived, settings, tables
-from pypsa_hcng.components.attributes import GENERATOR, HYDRAULIC, KINDS
+from pypsa_hcng.components import blend, checks, companions, derived, plants, settings, tables
+from pypsa_hcng.components.attributes import GENERATOR, HYDRAULIC, KIND, KINDS
 from pypsa_hcng.components.checks import some
 from pypsa_hcng.components.grid import Grid, Rows
 from pypsa_hcng.components.options import Options
 
-#: PyPSA series in which a gap would silently drop a demand, a limit or a cost.
-_NO_GAPS = {
-    "Load": ("p_set",),
-    "Generator": ("p_max_pu", "p_min_pu", "marginal_cost", "efficiency"),
-    "Link": ("p_max_pu", "p_min_pu", "marginal_cost", "efficiency"),
-    "Process": ("p_max_pu", "p_min_pu", "marginal_cost"),
-    "Store": ("e_max_pu", "e_min_pu", "marginal_cost"),
-    "StorageUnit": ("p_max_pu", "p_min_pu", "marginal_cost", "inflow"),
-}
+logger = logging.getLogger("pypsa_hcng")
+
+
+def _misaligned(n: Network) -> Iterator[str]:
+    """Input series over other snapshots. Each is emptied, so that the other checks can run."""
+    ours = {a.column for kind in (*KINDS.values(), GENERATOR) for a in kind.attributes.values()}
+    for c in n.components:
+        inputs = ours.union(c.defaults.index[c.defaults.status.str.startswith("Input")])
+        for column, frame in list(c.dynamic.items()):
+            if column in inputs and len(frame.columns) and not frame.index.equals(n.snapshots):
+                c.dynamic[column] = pd.DataFrame(index=n.snapshots, columns=frame.columns[:0])
+                yield (
+                    f"{c.name} {some(frame.columns)}: the series {column} has another index than "
+                    "n.snapshots. Reindex it, and fill any gaps."
+                )
 
 
 def _gaps(n: Network, snapshots: pd.Index) -> Iterator[str]:
     positions = n.snapshots.get_indexer(snapshots)
-    for component, attributes in _NO_GAPS.items():
-        for attribute in attributes:
-            if (frame := n.c[component].dynamic[attribute]).empty:
-                continue
-            missing = np.isnan(frame.to_numpy(float)[positions])
-            for column in np.flatnonzero(missing.any(axis=0)):
-                yield (
-                    f"{component} {frame.columns[column]!r}: the series {attribute} has a gap "
-                    f"(NaN) at {snapshots[missing[:, column].argmax()]}. Fill it."
-                )
+    for c in n.components:
+        if any(len(frame.columns) for frame in c.dynamic.values()):
+            yield from checks.gap_faults(n, c.name, snapshots)
     hours = n.snapshot_weightings.stores.to_numpy(float)[positions]
     if not (hours > 0).all():
         step = int(np.argmin(hours > 0))
@@ -52,11 +52,9 @@ def feeding_ports(grid: Grid) -> Iterator[tuple[Rows, str, np.ndarray]]:
             continue
         outside = ~tables.is_kind(rows.static, *HYDRAULIC, companions.DRIVE.kind)[: len(rows)]
         for port in grid.n.c[component].ports:
-            if component == "Process":
-                rate = rows[f"rate{port}"]
-            else:
-                column = "efficiency" if port == "1" else f"efficiency{port}"
-                rate = -np.ones(len(rows)) if port == "0" else rows[column]
+            rate = -np.ones(len(rows))
+            if (component, port) != ("Link", "0"):
+                rate = rows[blend.coefficient(component, f"bus{port}")]
             feeds = ((rate > 0) & (rows["p_max_pu"] > 0)) | ((rate < 0) & (rows["p_min_pu"] < 0))
             yield rows, f"bus{port}", (feeds & rows.active).any(axis=0) & outside
 
@@ -65,13 +63,23 @@ def _unsupplied(grid: Grid) -> Iterator[str]:
     supplied = [rows.bus(port)[feeds] for rows, port, feeds in feeding_ports(grid)]
     for component in ("Generator", "Store", "StorageUnit"):
         rows = grid.rows(component)
-        gives = rows.active.any(axis=0) & (rows.text("hcng_kind") != companions.LINEPACK.kind)
-        supplied.append(rows.bus("bus")[gives])
+        gives = rows.active & (rows.text("hcng_kind") != companions.LINEPACK.kind)
+        if component == "Store":
+            gives &= rows["e_cyclic"] == 0
+        elif component == "StorageUnit":
+            gives &= (rows["cyclic_state_of_charge"] == 0) | (rows["inflow"] > 0)
+        supplied.append(rows.bus("bus")[gives.any(axis=0)])
     loads = grid.rows("Load")
     demand = grid.at_buses(-loads["sign"] * loads["p_set"] * loads.active, loads.bus("bus"))
     supplied.append(np.flatnonzero((demand < 0).any(axis=0)))
     buses = np.concatenate(supplied)
-    starved = (demand > 0).any(axis=0) & ~np.isin(grid.islands, grid.islands[buses[buses >= 0]])
+    dry = ~np.isin(grid.islands, grid.islands[buses[buses >= 0]])
+    starved = (demand > 0).any(axis=0) & dry
+    burners = plants.converted(grid)
+    if (idle := np.r_[dry, False][burners.bus("bus0")] & burners.active.any(axis=0)).any():
+        logger.warning(
+            "GasTurbine %s cannot run: its gas has no supply.", some(burners.names[idle])
+        )
     for island in np.unique(grid.islands[starved]):
         members = grid.islands == island
         yield (
@@ -91,9 +99,13 @@ def _off_blend(grid: Grid) -> Iterator[str]:
     share = grid.gas.h2_fraction
     tracked = "or solve with blending='tracked'."
     edges = grid.kind(*HYDRAULIC)
-    joined = np.concatenate([edges.bus(end)[edges.active.any(axis=0)] for end in ("bus0", "bus1")])
+    joined = {bus for end in ("bus0", "bus1") for bus in edges.text(end)[edges.active.any(axis=0)]}
     zones = grid.kind("MixingZone")
-    blended = np.concatenate([joined, zones.bus("bus")[zones.bus("bus") >= 0]])
+    blended = joined.union(zones.text("bus"))
+
+    def on(rows: Rows, port: str, buses: set[str]) -> np.ndarray:
+        return np.array([bus in buses for bus in rows.text(port)], bool)
+
     mend = f"Feed it through a MixingZone, {tracked}"
     for kind, port, wrong, message in (
         ("Injection", "bus1", True, "needs blending='tracked'. A fixed blend takes a MixingZone."),
@@ -102,12 +114,16 @@ def _off_blend(grid: Grid) -> Iterator[str]:
         ("Methanator", "bus1", share > 0, f"feeds pure methane into the blend. {mend}"),
     ):
         rows = grid.kind(kind)
-        on_blend = np.isin(rows.bus(port), blended) | (kind == "Injection")
+        on_blend = on(rows, port, blended) | (kind == "Injection")
         yield from _named(rows, on_blend & wrong, message, kind)
     for port, wrong in (("bus_gas", share > 0), ("bus_h2", share < 1)):
         message = f"{port} carries the blend, not a pure gas. Use a plain Bus, {tracked}"
-        yield from _named(zones, np.isin(zones.bus(port), joined) & wrong, message, "MixingZone")
-    varying = ~np.isnan(zones["h2_max"]) & np.isin(zones.bus("bus"), joined)
+        yield from _named(zones, on(zones, port, blended) & wrong, message, "MixingZone")
+    links = grid.rows("Link")
+    bypass = on(links, "bus0", set(zones.text("bus_h2"))) & on(links, "bus1", blended)
+    message = f"passes from a hydrogen bus into the blend, around the MixingZone. {mend}"
+    yield from _named(links, bypass & (links.text(KIND) == "") & (0 < share < 1), message, "Link")
+    varying = ~np.isnan(zones["h2_max"]) & on(zones, "bus", joined)
     message = f"h2_max varies the blend, but pipes carry a fixed one. Leave h2_max unset, {tracked}"
     yield from _named(zones, varying, message, "MixingZone")
     generators = grid.rows("Generator")
@@ -138,11 +154,51 @@ def _set_points(grid: Grid) -> Iterator[str]:
     regulators, buses = grid.kind("Regulator"), grid.buses
     outlet, wanted = regulators.bus("bus1"), regulators["pressure_set"]
     low, high = grid.pressure_bounds
-    clash = (low > high)[:, outlet] & ~np.isnan(wanted)
+    clash = (low > high * (1 + 1e-6))[:, outlet] & ~np.isnan(wanted)
     for held in (grid.pressure_held, buses["pressure_set"]):
         clash |= np.abs(held[:, outlet] - wanted) > 1e-9
     message = "pressure_set conflicts with the limits or another set point of bus1. Align them."
     yield from _named(regulators, clash, message, "Regulator")
+
+
+def _unpriced_risks(grid: Grid) -> Iterator[str]:
+    message = (
+        "cannot be combined with a risk preference, which sees PyPSA's own costs alone. Put it "
+        "into marginal_cost instead."
+    )
+    generators, storages = grid.rows("Generator"), grid.kind("HydrogenStorage")
+    for rows, kind, name in (
+        (generators, "Generator", "co2_price"),
+        (generators, "Generator", "curtailment_cost"),
+        (storages, "HydrogenStorage", "charge_cost"),
+    ):
+        yield from _named(rows, rows[name] != 0, f"{name} {message}", kind)
+
+
+def _blend_travels(grid: Grid) -> bool:
+    """Whether anything makes a tracked blend differ from the network's."""
+    generators = grid.rows("Generator")
+    other = np.abs(generators["h2_fraction"] - grid.gas.h2_fraction) > 1e-9
+    return bool(
+        other[:, generators.bus("bus") >= 0].any()
+        or grid.kind("Injection").active.any()
+        or len(blend.capped_buses(grid.n))
+    )
+
+
+def _whole(grid: Grid, options: Options) -> Iterator[str]:
+    """Faults of how sound rows go together."""
+    if options.blending == "fixed":
+        yield from _off_blend(grid)
+    travels = options.blending == "tracked" and _blend_travels(grid)
+    yield from blend.port_faults(grid.n, travels)
+    yield from plants.limit_faults(grid, travels)
+    yield from _set_points(grid)
+    if options.initial_pressure is not None:
+        try:
+            options.start_pressure(grid)
+        except ValueError as error:
+            yield str(error)
 
 
 def prepare(
@@ -151,12 +207,13 @@ def prepare(
     snapshots: pd.Index,
     by_period: bool = False,
     faults: list[str] | None = None,
+    size_pipes: bool = True,
 ) -> Grid:
     """Refuse bad input in one error, or refresh the derived columns and return the arrays.
 
     `faults` are those that the caller has already found. Run this inside `tables.transaction`.
     """
-    faults = [*(faults or []), *options.faults(), *_gaps(n, snapshots)]
+    faults = [*(faults or []), *options.faults(), *_misaligned(n), *_gaps(n, snapshots)]
     row_faults = [f for k in (*KINDS.values(), GENERATOR) for f in checks.row_faults(n, k)]
     stored = settings.cleaned(settings.load(n))
     with np.errstate(all="ignore"):
@@ -164,13 +221,14 @@ def prepare(
             row_faults = checks.gas_faults(settings.gas_of(n))
         if not row_faults:
             settings.save(n, stored)
-            derived.refresh(n, by_period)
+            derived.refresh(n, by_period, options.blending == "tracked", size_pipes)
         grid = Grid(n, snapshots, by_period, options.flow_model)
         faults += [*row_faults, *_unsupplied(grid)]
-        if options.blending == "fixed" and not row_faults:
-            faults += _off_blend(grid)
+        if n.has_risk_preference:
+            faults += _unpriced_risks(grid)
+        if not row_faults:
+            faults += _whole(grid, options)
     checks.refuse(faults)
-    checks.refuse(list(_set_points(grid)))
     companions.ensure_carriers(n)
     return grid
 

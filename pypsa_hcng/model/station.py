@@ -14,11 +14,24 @@ def capacity(model: GasModel, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     return np.where(variable < 0, rows["p_nom"], 0.0), variable
 
 
+def _lose_from_initial_level(model: GasModel, rows: Rows) -> None:
+    """PyPSA spares a given initial level the standing loss of the first step; (44) does not."""
+    steps = model.grid.steps
+    lost = rows["state_of_charge_initial"] * (1 - (1 - rows["standing_loss"]) ** steps.hours)
+    given = (rows["cyclic_state_of_charge"] == 0) & (rows["cyclic_state_of_charge_per_period"] == 0)
+    first = steps.first[:, None] & rows.active & given & (lost > 0)
+    if first.any():
+        balance = labels.editable(model.m, "StorageUnit-energy_balance")
+        where = labels.positions(balance, steps, rows.names)
+        balance["rhs"].values.reshape(-1)[where[first]] += lost[first]
+
+
 def define_storage_levels(model: GasModel) -> None:
     """(43) and the lower limit of (46)."""
     rows = model.grid.kind("HydrogenStorage")
     if not len(rows):
         return
+    _lose_from_initial_level(model, rows)
     level = model.labels("StorageUnit-state_of_charge", rows.names)
     fixed, built = capacity(model, rows)
     end = np.where(np.isnan(rows["level_end"]), rows["level_start"], rows["level_end"])

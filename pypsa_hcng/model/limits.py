@@ -1,0 +1,108 @@
+"""PyPSA's global constraints: the fossil part of a blend, and plants that were Generators."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from linopy import LinearExpression
+
+from pypsa_hcng.components import plants
+from pypsa_hcng.components.grid import Grid
+from pypsa_hcng.model import labels
+from pypsa_hcng.model.gas_model import GasModel
+
+
+def _weight(grid: Grid) -> np.ndarray:
+    """The hours that each step counts for in a sum of generation, as a column."""
+    hours = grid.n.snapshot_weightings.generators.to_numpy(float)[grid.steps.positions]
+    return np.tile(hours, grid.steps.repeats)[:, None]
+
+
+def rescale(
+    model: GasModel, name: str, variables: np.ndarray, factor: np.ndarray, origin: np.ndarray
+) -> None:
+    """In one of PyPSA's constraints, multiply the terms in `variable - origin` by a factor."""
+    used = (variables >= 0) & (factor != 1)
+    if name not in model.m.constraints or not used.any():
+        return
+    data = labels.editable(model.m, name)
+    order = (*data["rhs"].dims, "_term")
+    present, coefficients = (data[part].transpose(*order).values for part in ("vars", "coeffs"))
+    factors, origins = np.ones((2, max(present.max(), variables.max()) + 2))
+    factors[variables[used]], origins[variables[used]] = factor[used], origin[used]
+    shift = coefficients * (factors[present] - 1) * origins[present]
+    data["rhs"].values[...] += np.nansum(shift, axis=-1)
+    coefficients *= factors[present]
+
+
+def _extend(model: GasModel, name: str, rates: np.ndarray, variables: np.ndarray) -> None:
+    """Add the sum of `rate · variable` over time to a global constraint, or create it."""
+    grid, m, steps = model.grid, model.m, model.grid.steps
+    limit = grid.rows("GlobalConstraint", pd.Index([name]))
+    weight, period = _weight(grid), limit["investment_period"]
+    if steps.by_period:
+        years = grid.n.investment_period_weightings.years.loc[steps.period[:, 0]].to_numpy()
+        weight = weight * years[:, None] * (np.isnan(period) | (period == steps.period))
+    coefficients = np.where(variables >= 0, rates * weight, 0.0).reshape(steps.repeats, -1)
+    if not coefficients.any():
+        return
+    variables = np.where(coefficients == 0, -1, variables.reshape(steps.repeats, -1))
+    sign, rhs = limit.text("sense")[0], limit.static["constant"].to_numpy(float)
+    if (full := f"GlobalConstraint-{name}") in m.constraints:
+        old = labels.editable(m, full)
+        old_variables, old_coefficients = (
+            old[part].transpose(..., "_term").values.reshape(steps.repeats, -1)
+            for part in ("vars", "coeffs")
+        )
+        variables, coefficients = (
+            np.c_[old_variables, variables],
+            np.c_[old_coefficients, coefficients],
+        )
+        rhs = old["rhs"].values
+        m.remove_constraints(full)
+    coords = {} if steps.scenarios is None else {"scenario": steps.scenarios.to_numpy()}
+    shape, dims = [steps.repeats] * len(coords), (*coords, "_term")
+    terms = {"coeffs": coefficients, "vars": variables}
+    data = xr.Dataset({k: (dims, v.reshape(*shape, -1)) for k, v in terms.items()}, coords)
+    bound = xr.DataArray(np.reshape(rhs, shape), coords, list(coords))
+    m.add_constraints(LinearExpression(data, m), sign, bound, name=full)
+
+
+def _limit_energy(model: GasModel) -> None:
+    """`e_sum_min` and `e_sum_max` of the electric output, which a Link lacks."""
+    grid, repeats = model.grid, model.grid.steps.repeats
+    rows = plants.converted(grid)
+    output, fuel = (
+        part.reshape(repeats, -1, len(rows)).transpose(0, 2, 1)
+        for part in (rows["efficiency"] * _weight(grid), model.labels("Link-p", rows.names))
+    )
+    for name, sign in (("e_sum_min", ">="), ("e_sum_max", "<=")):
+        bound = rows[name].reshape(repeats, -1, len(rows))[:, 0]
+        if (limited := np.isfinite(bound) & (fuel >= 0).any(axis=2)).any():
+            energy = labels.expression(
+                model.m, output[limited], fuel[limited], dim := f"{name}_row"
+            )
+            rhs = xr.DataArray(bound[limited], {dim: energy.indexes[dim]})
+            model.m.add_constraints(energy, sign, rhs, name=f"HCNG-{name}")
+
+
+def count_converted_plants(model: GasModel) -> None:
+    """Let every limit that counted a Generator count the Link that it has become."""
+    grid = model.grid
+    rows, limits = plants.converted(grid), grid.rows("GlobalConstraint")
+    if not len(rows):
+        return
+    _limit_energy(model)
+    built = model.labels("Link-p_nom", rows.names)[0]
+    electric = rows.static["efficiency"].to_numpy(float)[: len(rows)]
+    rescale(model, "Carrier-growth_limit", built, electric, 0 * electric)
+    for name, kind, attribute in zip(
+        limits.names, limits.text("type"), limits.text("carrier_attribute"), strict=True
+    ):
+        if kind == "tech_capacity_expansion_limit":
+            rescale(model, f"GlobalConstraint-{name}", built, electric, 0 * electric)
+        elif kind == "operational_limit":
+            rates = rows["efficiency"] * (rows.text("carrier") == attribute)
+            _extend(model, name, rates, model.labels("Link-p", rows.names))
+        elif kind == "primary_energy":
+            for part, rates in plants.uncounted(grid, attribute):
+                _extend(model, name, rates, model.labels(f"{part.component}-p", part.names))
