@@ -40,7 +40,7 @@ def pick(x, labels):
 
 
 def potential(p, alpha, beta):
-    if np.all(np.abs(alpha) < 1e-6):
+    if abs(alpha) < 1e-6:
         return p**2 / beta - 2 * alpha * p**3 / (3 * beta**2)
     return 2 * (p / alpha - beta / alpha**2 * ca.log(1 + alpha * p / beta))
 
@@ -58,11 +58,11 @@ def fixed_blend_laws(model, x):
     phi = potential(pressure, fluid.alpha, fluid.beta)
     fall = pick(phi, place[:, ends[0]]) - pick(phi, place[:, ends[1]])
     unit = (2 * scales.level * scales.drop)[:, ends[0]].ravel()
-    rows = [(fall - resistance.ravel() / 1e10 * flow * ca.fabs(flow)) / unit]
+    rows = [(fall - flow * ca.fabs(flow) * resistance.ravel() / 1e10) / unit]
     if model.options.storage(grid) == "cyclic":
         mean = (pick(pressure, place[:, ends[0]]) + pick(pressure, place[:, ends[1]])) / 2
         volume = (pipe.area * pipe.length * 1e5 / rt * fluid.lhv / 3600).ravel()
-        content = volume * mean / (fluid.alpha * mean + fluid.beta)
+        content = mean * volume / (fluid.alpha * mean + fluid.beta)
         at = np.concatenate([place[:, end].ravel() for end in ends])
         halves = sparse.csr_array(
             (np.full(len(at), 0.5), (at, np.tile(np.arange(model.flow.size), 2))),

@@ -1,6 +1,7 @@
 """Compressors, regulators, valves and resistors."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Switch(Law):
     border of another and presses against it. That is a local search, and proves nothing.
     """
 
+    discrete: ClassVar[bool] = True
     variables: np.ndarray  # (element, 4) labels
     limits: np.ndarray  # (element, mode, limit, 5), scaled by the unit
     allowed: np.ndarray  # (element, mode)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -40,6 +41,8 @@ class Law:
     #: (rows, coefficients, labels)
     linear: list[tuple[np.ndarray, Array, np.ndarray]] = field(default_factory=list)
     equality: bool = True
+    #: Whether `revise` makes discrete choices, which can wait until the rounds have settled.
+    discrete: ClassVar[bool] = False
 
     @property
     def size(self) -> int:

@@ -1,26 +1,36 @@
 """`method="auto"`: build the model once, run the loop on its matrices, and read back."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 
+import numpy as np
+
 from pypsa_hcng.components.grid import Grid
-from pypsa_hcng.model import build
+from pypsa_hcng.model import build, labels
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.results import write
 from pypsa_hcng.results.dispatch import write_results
-from pypsa_hcng.solve import integers, loop, steps
+from pypsa_hcng.solve import diagnosis, integers, loop, steps
 from pypsa_hcng.solve.problem import Problem, assign, problem_of
 from pypsa_hcng.solve.report import Report
 from pypsa_hcng.solve.request import Request
 
-MAX_ROUNDS = 100
+MAX_ROUNDS = 1000
 
 
 def build_model(request: Request, grid: Grid, seconds: dict[str, float]) -> GasModel:
     """PyPSA's model, then our hook, then the user's, which can so refer to the pressures."""
     n, began = request.n, perf_counter()
     n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
-    n.optimize.create_model(request.snapshots, **(request.build | {"consistency_check": False}))
+    try:
+        n.optimize.create_model(request.snapshots, **(request.build | {"consistency_check": False}))
+    except ValueError as error:
+        if "Objective function could not be created" not in str(error):
+            raise
+        # Nothing has a cost. PyPSA stops at its last step, but feasibility is a fair question.
+        nothing = labels.add_variable(n.model, "nothing", [0.0], 0.0)
+        n.model.objective = labels.expression(n.model, np.ones((1, 1)), nothing[None], "row").sum()
     seconds["pypsa_build"] = perf_counter() - began
     model = build.define_linear_part(grid, request.options)
     build.define_laws(model)
@@ -44,16 +54,51 @@ def step_solvers(request: Request, problem: Problem) -> list[steps.StepSolver]:
     return [steps.Piqp(), exact] if interior or (quadratic and exact.name == "highs") else [exact]
 
 
-def solve_problem(request: Request, problem: Problem, log: Callable[..., None]) -> loop.Outcome:
+def solve_problem(
+    request: Request, problem: Problem, log: Callable[..., None], warm: bool = False
+) -> loop.Outcome:
     """Solve with or without integer decisions."""
     rounds = request.max_rounds or MAX_ROUNDS
 
     def continuous(part: Problem, warm: bool) -> loop.Outcome:
-        return loop.solve(part, step_solvers(request, part), rounds, log, warm)
+        solvers = step_solvers(request, part)
+        return loop.solve(part, solvers, rounds, log, warm, walk=request.solver_name is None)
 
     if problem.integer.any():
         return integers.solve(problem, continuous, exact_solver(request))
-    return continuous(problem, False)
+    return continuous(problem, warm)
+
+
+def _after_failure(
+    request: Request,
+    model: GasModel,
+    problem: Problem,
+    outcome: loop.Outcome,
+    report: Report,
+    log: Callable[..., None],
+) -> loop.Outcome:
+    """Explain why there is no solution; but if the search for a cause finds none, start there."""
+    if outcome.condition in ("unbounded", "time_limit") or (
+        outcome.condition == "iteration_limit" and request.max_rounds
+    ):
+        report.message = diagnosis.unfinished(model, outcome)
+        return outcome
+    unhurried = replace(request, max_rounds=None)
+    found = diagnosis.explain(
+        model, problem, lambda p: solve_problem(unhurried, p, lambda **_: None)
+    )
+    if found.causes:
+        report.message = "\n".join(found.causes)
+        return replace(outcome, condition="infeasible")
+    if found.dispatch is not None:
+        outcome = solve_problem(request, replace(problem, start=found.dispatch), log, warm=True)
+        if outcome.condition == "optimal":
+            return outcome
+        if outcome.condition.startswith("infeasible"):
+            unbounded = outcome.condition != "infeasible"
+            outcome = replace(outcome, condition="unbounded" if unbounded else "unknown")
+    report.message = diagnosis.unfinished(model, outcome)
+    return outcome
 
 
 def solve(request: Request, grid: Grid, report: Report, log: Callable[..., None]) -> None:
@@ -63,6 +108,8 @@ def solve(request: Request, grid: Grid, report: Report, log: Callable[..., None]
     problem = problem_of(model)
     built = perf_counter()
     outcome = solve_problem(request, problem, log)
+    if outcome.condition != "optimal":
+        outcome = _after_failure(request, model, problem, outcome, report, log)
     report.seconds |= {"build": built - began, "solve": perf_counter() - built}
     report.condition = outcome.condition
     if outcome.condition == "optimal":

@@ -37,7 +37,7 @@ def solve(
     for _ in range(_MOST_CHOICES):
         # Steps in an integer variable must start from a whole number.
         origin = np.where(integer, np.round(x), x)
-        slopes, _ = local.derivatives(origin, first=False, curved=False)
+        slopes, _ = local.derivatives(origin, floor=0.0, curved=False)
         programme = local.programme(
             origin, local.residual(origin), slopes, np.zeros(len(x)), 100 * local.dearest
         )

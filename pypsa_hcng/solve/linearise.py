@@ -11,6 +11,8 @@ from pypsa_hcng.solve.presolve import Presolved
 #: Slopes are taken no nearer to zero flow than this share of a typical flow.
 _SLOPE_FLOOR = 1e-4
 _CURVATURE_STEP = 1e-6
+#: Interior-point methods leave out bounds this many typical sizes away, and stay well short.
+FAR = 1e5
 
 
 @dataclass
@@ -90,6 +92,11 @@ class Linearisation:
             )
             for kind in (self.equal, ~self.equal)
         ]
+        self._order = np.argsort(~self.equal, kind="stable")
+        #: Whether each row of a programme belongs to a law, and where each law's row stands there.
+        self.is_law = self._order >= first_law
+        self.law_order = np.argsort(self._order)[first_law:]
+        self.bounds = presolved.low, presolved.high
         self.linear_values = linear.data * self.scale[linear.col] / self.row_scale[linear.row]
         q, diagonal = problem.quadratic.tocoo(), np.arange(count)
         self.q_values = q.data * self.scale[q.row] * self.scale[q.col] / self.cost_unit
@@ -137,15 +144,18 @@ class Linearisation:
         )
 
     def derivatives(
-        self, x: np.ndarray, first: bool, curved: bool
+        self, x: np.ndarray, floor: float, curved: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """First and second derivative of each entry of the laws, in the rows' units."""
+        """First and second derivative of each entry of the laws, in the rows' units.
+
+        Flows count as at least `floor` of their typical size.
+        """
         slopes, bends = [], []
         for law in self.problem.laws:
             for term in law.terms:
                 point = [x[labels] for labels in term.arguments]
                 if term.floor is not None:
-                    least = term.floor * (0.5 if first else _SLOPE_FLOOR)
+                    least = term.floor * max(floor, _SLOPE_FLOOR)
                     point[-1] = np.copysign(np.maximum(np.abs(point[-1]), least), point[-1])
                 for which, labels in enumerate(term.arguments):
                     slopes.append(partial(term.function, point, which))
@@ -209,6 +219,11 @@ class Linearisation:
         x[self.columns] += step[: len(self.columns)] * self.scale[self.columns]
         return np.where(x < low + near, low, np.where(x > high - near, high, x))
 
+    def cost_size(self, x: np.ndarray) -> float:
+        """What changes in the cost are measured against, even where its terms cancel."""
+        terms = float(np.abs(self.problem.cost) @ np.abs(x))
+        return max(terms, abs(self.problem.objective(x)), self.cost_unit)
+
     def slack(self, step: np.ndarray) -> np.ndarray:
         """By how much a step breaks each row of the linearised laws."""
         return np.bincount(self.slack_rows, step[len(self.columns) :], len(self.unit))
@@ -216,6 +231,6 @@ class Linearisation:
     def split_duals(self, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The linear rows' duals in the problem's units, and the laws' scaled multipliers."""
         ordered = np.empty(len(duals))
-        ordered[np.argsort(~self.equal, kind="stable")] = duals
+        ordered[self._order] = duals
         count = len(self.row_low)
         return ordered[:count] * self.cost_unit / self.row_scale, -ordered[count:]

@@ -1,24 +1,23 @@
-"""The default method: a sequence of penalised programmes, each with the laws linearised.
+"""The default method on a problem without integers. docs/solver.md explains its rules."""
 
-See docs/solver.md for the reasoning behind the rules here.
-"""
-
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
 
 import numpy as np
 
+from pypsa_hcng.model.nonlinear import Law
+from pypsa_hcng.solve import interior
 from pypsa_hcng.solve.linearise import Linearisation
 from pypsa_hcng.solve.presolve import presolve
 from pypsa_hcng.solve.problem import Problem
 from pypsa_hcng.solve.steps import StepSolver
 
 #: A round that promises less than this share of the cost has nothing left to gain.
-_GAIN = float(os.environ.get("GAIN", 1e-6))
-_DAMPING = float(os.environ.get("DAMP", 1e-2))
-_PENALTY = float(os.environ.get("PEN", 10))
+_GAIN = 1e-6
+_DAMPING = 1e-2
+#: The most rounds of one interior-point walk, and the most that solve their programme in full.
+_WALK, _FULL_ROUNDS = 100, 100
 
 
 @dataclass
@@ -29,6 +28,148 @@ class Outcome:
     x: np.ndarray = field(default_factory=lambda: np.zeros(0))
     duals: np.ndarray = field(default_factory=lambda: np.zeros(0))
     violation: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    #: The cost of raising each variable, net of rows and laws: what its bounds hold back.
+    reduced: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+
+class _Search:
+    """The point that the rounds move, and the rounds that are left."""
+
+    def __init__(self, local: Linearisation, warm: bool, rounds: int, log: Callable) -> None:
+        self.local, self.problem = local, local.problem
+        self.x = np.clip(self.problem.start, *local.bounds)
+        self.warm, self.rounds, self._log = warm, rounds, log
+
+    def log(self, **figures: float | str) -> None:
+        self.rounds -= 1
+        self._log(**figures)
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        return self.local.violation(self.local.residual(x)) / self.local.tolerance(x)
+
+    def revise(self, multipliers: np.ndarray, settled: bool) -> bool:
+        parts = np.split(multipliers, self.local.offsets[1:-1])
+        laws = zip(self.problem.laws, parts, strict=False)
+        return sum(law.revise(self.x, part, settled) for law, part in laws) > 0
+
+    def optimum(self, step_duals: np.ndarray, slopes: np.ndarray) -> Outcome:
+        local, problem = self.local, self.problem
+        duals, multipliers = local.split_duals(step_duals)
+        gradient = problem.cost + problem.quadratic @ self.x
+        gradient += local.by_column(slopes, multipliers) * local.cost_unit
+        duals = local.presolved.all_duals(duals, gradient)
+        reduced = gradient - problem.matrix.T @ duals
+        return Outcome("optimal", self.x, duals, self.excess(self.x), reduced)
+
+    def stopped(self, condition: str) -> Outcome:
+        return Outcome(condition, self.x, violation=self.excess(self.x))
+
+    def walk(self) -> Outcome | None:
+        """Interior-point walks, one for each choice of modes. None if they give up."""
+        penalty = 100 * self.local.dearest
+        while self.rounds > 0:
+            rounds = min(self.rounds, _WALK)
+            point = interior.solve(self.local, self.x, self.warm, penalty, rounds, self.log)
+            if not point.converged:
+                return None
+            self.x, self.warm = point.x, True
+            if self.revise(self.local.split_duals(point.duals)[1], True):
+                continue
+            if self.excess(self.x).max(initial=0) <= 2:
+                return self.optimum(point.duals, point.slopes)
+            if penalty > 100 * self.local.dearest:
+                return self.stopped("infeasible")
+            penalty *= 100
+        return None
+
+    def descend(self, solvers: list[StepSolver]) -> Outcome:
+        """Rounds that solve each programme in full. A solver that fails hands over to the next."""
+        local, problem = self.local, self.problem
+        residual = local.residual(self.x)
+        multipliers = np.zeros(len(residual))
+        penalty, most_penalty = 10 * local.dearest**0.5, 1e4 * local.dearest
+        radius, accuracy, stuck, last_slack = 1.0, 1e-6 if problem.laws else 1e-9, 0, np.inf
+        for number in range(min(self.rounds, _FULL_ROUNDS)):
+            began, first, x = perf_counter(), number == 0, self.x
+            floor = 0.5 if first and not self.warm else 0.0
+            slopes, bends = local.derivatives(x, floor, solvers[0].curved and not first)
+            for solver in solvers:
+                curvature, box = np.zeros(len(x)), np.inf if first else radius
+                if solver.curved:
+                    curvature = np.maximum(local.by_column(bends, multipliers), 0)
+                    curvature, box = curvature + _DAMPING / radius / problem.reach**2, np.inf
+                programme = local.programme(x, residual, slopes, curvature, penalty, box)
+                if (step := solver.solve(programme, accuracy)).condition == "optimal":
+                    break
+            else:
+                if first:
+                    return Outcome(step.condition)
+                return self.stopped(step.condition if "limit" in step.condition else "unknown")
+            multipliers, before = local.split_duals(step.duals)[1], local.violation(residual)
+            self.x = local.moved(x, step.values)
+            residual, slack = local.residual(self.x), local.slack(step.values)
+            violation, tolerance = local.violation(residual), local.tolerance(self.x)
+            worst, cost = (violation / tolerance).max(initial=0), problem.objective(self.x)
+
+            # What the step promised, and what its errors will cost to mend, as shares of the cost.
+            size = local.cost_size(self.x)
+            price = np.abs(multipliers) * local.cost_unit / size
+            gain = (problem.objective(x) - cost) / size + price @ (before - slack)
+            loss = price @ np.maximum(violation - slack, 0)
+            seconds = perf_counter() - began
+            self.log(solver=solver.name, cost=cost, residual=worst, gap=abs(gain), seconds=seconds)
+
+            settled, nearly = (not first and abs(gain) < share for share in (_GAIN, 100 * _GAIN))
+            if self.revise(multipliers, nearly or bool(stuck)):
+                residual, radius = local.residual(self.x), max(radius, 0.1)
+                stuck, last_slack = 0, np.inf
+                continue
+            exact = not problem.laws and (solver.curved or not problem.quadratic.nnz)
+            if exact or (settled and worst <= 1 and accuracy <= 1e-8):
+                return self.optimum(step.duals, slopes)
+
+            accuracy = 1e-9 if nearly else 1e-6
+            slack_left = slack[(slack > tolerance / 2) & (np.abs(multipliers) > penalty / 2)].sum()
+            stuck = stuck + 1 if slack_left > 0.9 * last_slack else 0
+            if stuck >= 3 and penalty >= most_penalty and loss < 0.01 * (price @ slack):
+                return self.stopped("infeasible")
+            if slack_left:
+                penalty = min(penalty * (10 if stuck else 3), most_penalty)
+            last_slack = slack_left or np.inf
+            if first:
+                continue
+            if solver.curved:
+                slow = worst > 1 and violation.sum() > 0.3 * before.sum()
+                radius = _next_damping_radius(radius, gain, loss, settled, slow)
+            else:
+                stride = float((np.abs(self.x - x) / problem.reach).max())
+                radius = _next_box(radius, stride, gain, loss, nearly, slack_left > 0)
+        return self.stopped("iteration_limit")
+
+
+def _next_damping_radius(
+    radius: float, gain: float, loss: float, settled: bool, slow: bool
+) -> float:
+    if settled:
+        return radius / 10 if slow else radius
+    if loss > 0.9 * gain:
+        return radius / 5
+    return min(radius * 4, 1e3) if loss < 0.4 * gain else radius
+
+
+def _next_box(
+    radius: float, stride: float, gain: float, loss: float, nearly: bool, cramped: bool
+) -> float:
+    if cramped and loss < 0.5 * gain:
+        return min(2 * radius, 1.0)
+    if nearly or loss > 0.75 * gain:
+        return max(0.3 * min(radius, stride), 1e-7)
+    return 0.6 * radius if loss > 0.25 * gain else radius
+
+
+def _can_walk(law: Law) -> bool:
+    """Whether a law can wait for a walk to arrive before it is revised."""
+    return law.discrete or type(law).revise is Law.revise
 
 
 def solve(
@@ -37,102 +178,17 @@ def solve(
     max_rounds: int,
     log: Callable[..., None],
     warm: bool = False,
+    walk: bool = False,
 ) -> Outcome:
-    """Solve a problem without integers. A solver that fails a round hands it to the next one.
+    """Find a local optimum, with interior-point rounds first if `walk` is set.
 
     `warm` says that `problem.start` is a dispatch, not a guess of zero flow.
     """
     presolved = presolve(problem)
     if not presolved.feasible:
         return Outcome("infeasible")
-    local = Linearisation(presolved)
-    x = np.clip(problem.start, presolved.low, presolved.high)
-    residual = local.residual(x)
-    multipliers = np.zeros(len(residual))
-    penalty, most_penalty = _PENALTY * local.dearest**0.5, 1e4 * local.dearest
-    radius, accuracy, stuck, last_slack = 1.0, 1e-6, 0, np.inf
-    excess = np.zeros(0)
-    for number in range(max_rounds):
-        began, first = perf_counter(), number == 0
-        slopes, bends = local.derivatives(x, first and not warm, solvers[0].curved and not first)
-        for solver in solvers:
-            curvature, box = np.zeros(len(x)), np.inf if first else radius
-            if solver.curved:
-                curvature = np.maximum(local.by_column(bends, multipliers), 0)
-                curvature, box = curvature + _DAMPING / radius / problem.reach**2, np.inf
-            programme = local.programme(x, residual, slopes, curvature, penalty, box)
-            step = solver.solve(programme, accuracy if problem.laws else 1e-9)
-            if step.condition == "optimal":
-                break
-        else:
-            return Outcome(
-                step.condition if first else "unknown", x if not first else x[:0], violation=excess
-            )
-        duals, multipliers = local.split_duals(step.duals)
-        before, cost_before = local.violation(residual), problem.objective(x)
-        x = local.moved(x, step.values)
-        residual, slack = local.residual(x), local.slack(step.values)
-        violation, tolerance, cost = (
-            local.violation(residual),
-            local.tolerance(x),
-            problem.objective(x),
-        )
-        excess = violation / tolerance
-        worst = float(excess.max(initial=0))
-
-        # What the step promised, and what its new errors will cost to mend, as shares of the cost.
-        size = max(float(np.abs(problem.cost) @ np.abs(x)), abs(cost), local.cost_unit)
-        price = np.abs(multipliers) * local.cost_unit / size
-        gain = (cost_before - cost) / size + price @ (before - slack)
-        loss = price @ np.maximum(violation - slack, 0)
-        slack_left = float(
-            slack[(slack > tolerance / 2) & (np.abs(multipliers) > penalty / 2)].sum()
-        )
-        log(solver=solver.name, cost=cost, residual=worst, gain=gain, loss=loss, slack=slack_left,
-            penalty=penalty, radius=radius, seconds=perf_counter() - began)  # fmt: skip
-
-        settled = not first and abs(gain) < _GAIN
-        nearly = not first and abs(gain) < 100 * _GAIN
-        revised = [
-            law.revise(x, multipliers[start:end], nearly or bool(stuck))
-            for law, start, end in zip(problem.laws, local.offsets, local.offsets[1:], strict=False)
-        ]
-        if any(revised):
-            residual, stuck, last_slack, radius = local.residual(x), 0, np.inf, max(radius, 0.1)
-            continue
-        exact = not problem.laws and (solver.curved or not problem.quadratic.nnz)
-        if exact or (settled and worst <= 1 and accuracy <= 1e-8):
-            gradient = problem.cost + problem.quadratic @ x
-            gradient += local.by_column(slopes, multipliers) * local.cost_unit
-            return Outcome("optimal", x, presolved.all_duals(duals, gradient), excess)
-
-        accuracy = 1e-9 if nearly else 1e-6
-        if slack_left > 0:
-            stuck = stuck + 1 if slack_left > 0.9 * last_slack else 0
-            if stuck >= 3 and penalty >= most_penalty and loss < 0.01 * (price @ slack):
-                return Outcome("infeasible", x, violation=excess)
-            penalty = min(penalty * (10 if stuck else 3), most_penalty)
-        else:
-            stuck = 0
-        last_slack = slack_left or np.inf
-        if first:
-            continue
-        if not solver.curved:
-            moved = (
-                np.abs(step.values[: len(local.columns)])
-                * (local.scale / problem.reach)[local.columns]
-            )
-            if slack_left > 0 and loss < 0.5 * gain:
-                radius = min(2 * radius, 1.0)
-            elif nearly or loss > 0.75 * gain:
-                radius = min(radius, moved.max()) * 0.3
-            elif loss > 0.25 * gain:
-                radius *= 0.6
-            radius = max(radius, 1e-7)
-        elif loss > 0.9 * gain and not settled:
-            radius *= 0.2
-        elif settled and worst > 1 and violation.sum() > 0.3 * before.sum():
-            radius *= 0.1
-        elif loss < 0.4 * gain and not settled:
-            radius = min(radius * 4, 1e3)
-    return Outcome("iteration_limit", x, violation=excess)
+    search = _Search(Linearisation(presolved), warm, max_rounds, log)
+    if not presolved.free.any() and not problem.laws:
+        return search.optimum(np.zeros(0), np.zeros(0))
+    walks = walk and problem.laws and presolved.free.any() and all(map(_can_walk, problem.laws))
+    return (search.walk() if walks else None) or search.descend(solvers)

@@ -10,10 +10,7 @@ import xarray as xr
 from scipy import sparse
 
 from pypsa_hcng.model.labels import expression
-from pypsa_hcng.solve.linearise import Programme
-
-#: Interior-point steps leave out bounds this many typical sizes away, and check them afterwards.
-_FAR = 1e5
+from pypsa_hcng.solve.linearise import FAR, Programme
 
 
 class Step(NamedTuple):
@@ -54,11 +51,11 @@ class Piqp:
             p.targets,
             sparse.csc_matrix(p.inequalities),
             np.where(
-                np.isfinite(p.row_high) & (p.row_low < -_FAR), -np.inf, np.maximum(p.row_low, -_FAR)
+                np.isfinite(p.row_high) & (p.row_low < -FAR), -np.inf, np.maximum(p.row_low, -FAR)
             ),
-            np.where(p.row_high > _FAR, np.inf, p.row_high),
-            np.where(p.low < -_FAR, -np.inf, p.low),
-            np.where(p.high > _FAR, np.inf, p.high),
+            np.where(p.row_high > FAR, np.inf, p.row_high),
+            np.where(p.low < -FAR, -np.inf, p.low),
+            np.where(p.high > FAR, np.inf, p.high),
         )
         if self._solver is None:
             self._solver = piqp.SparseSolver()
@@ -72,7 +69,7 @@ class Piqp:
         settings.eps_duality_gap_abs = accuracy * 100
         settings.eps_duality_gap_rel = accuracy * 10
         status, result = self._solver.solve(), self._solver.result
-        if status != piqp.PIQP_SOLVED or np.abs(result.x).max() > _FAR / 100:
+        if status != piqp.PIQP_SOLVED or np.abs(result.x).max() > FAR / 100:
             return Step("unknown")
         return Step("optimal", result.x.copy(), np.r_[-result.y, result.z_l - result.z_u])
 
