@@ -8,13 +8,10 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
-from importlib import import_module
-from importlib.util import find_spec
 
 from pypsa_hcng import __version__
+from pypsa_hcng.cli import convert, paper, run, sweep
 from pypsa_hcng.cli.console import command_settings
-
-_COMMANDS = ("run", "sweep", "convert", "paper")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -25,9 +22,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in _COMMANDS:
-        if find_spec(f"{__name__}.{name}"):
-            import_module(f"{__name__}.{name}").register(subparsers)
+    for command in (run, sweep, convert, paper):
+        command.register(subparsers)
     return parser
 
 

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import warnings
 from pathlib import Path
 
 from pypsa import Network
@@ -34,7 +35,8 @@ def save_network(n: Network, path: str | os.PathLike) -> None:
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
         draft = Path(folder) / path.name
         draft.mkdir()
-        n.export_to_csv_folder(draft)
+        with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+            n.export_to_csv_folder(draft)  # it leaves closing two files to Python
         if path.exists():
             path.rmdir()
         draft.rename(path)

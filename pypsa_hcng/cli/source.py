@@ -3,13 +3,13 @@
 import argparse
 import os
 from difflib import get_close_matches
-from importlib import import_module
 from pathlib import Path
 
 from pypsa import Network
 
 from pypsa_hcng import cases
 from pypsa_hcng.io import pypsa_files
+from pypsa_hcng.io.formats import read_any
 
 
 def add_source_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,11 +53,15 @@ def load_network(
     path = _existing(source)
     if days is not None:
         raise ValueError(f"--days repeats a built-in case, which {source} is not: leave it out.")
+    if all((path / name).is_file() for name in ("profiles.csv", "gas_buses.csv", "carriers.csv")):
+        raise ValueError(
+            f"{source} has the tables of a built-in case: give the case's name. For a folder that "
+            "you can edit and run, save one with 'pypsa-hcng run six-bus -o FOLDER'."
+        )
     if pypsa_files.recognises(path):
         _refuse_scn(source, scn)
         n = pypsa_files.read(path)
     else:
-        read_any = import_module("pypsa_hcng.io.formats").read_any
         n = read_any(path) if scn is None else read_any(path, scn=scn)
     if h2_fraction is not None:
         n.hcng.set_gas(h2_fraction=h2_fraction)

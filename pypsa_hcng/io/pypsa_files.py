@@ -6,6 +6,7 @@ rows for other data, without a word. So it gets a tidied copy of each table.
 
 import csv
 import io
+import re
 import shutil
 import tempfile
 import warnings
@@ -13,6 +14,7 @@ from pathlib import Path
 
 from pypsa import Network
 
+from pypsa_hcng.components.attributes import GENERATOR, KINDS
 from pypsa_hcng.io.source import read_text
 
 #: Files of which every folder that PyPSA exports has one, and a folder of gas tables none.
@@ -47,12 +49,31 @@ def _rows(path: Path) -> list[list[str]]:
     return rows
 
 
-def _tidy(folder: Path, copy: Path) -> None:
+def _check_header(path: Path, header: list[str], known: set[str]) -> None:
+    """Refuse a column that PyPSA would keep as the user's own, leaving a default in its place."""
+    for name in header:
+        if name and header.count(name) > 1:
+            raise ValueError(f"{path} has the column {name!r} twice: remove one.")
+        meant = re.sub(r"[\s-]+", "_", name.lower())
+        if meant in known and meant not in header:
+            raise ValueError(f"{path} has the column {name!r}: write it as {meant!r}.")
+
+
+def _tidy(n: Network, folder: Path, copy: Path) -> None:
+    known = {c.list_name: set(c.defaults.index) - {"name"} for c in n.components.values()}
+    for kind in (*KINDS.values(), GENERATOR):
+        known[n.c[kind.component].list_name] |= {a.column for a in kind.attributes.values()}
+    known["snapshots"] = {"snapshot", "period", "timestep", *n.snapshot_weightings}
     for path in folder.glob("*.json"):
         shutil.copyfile(path, copy / path.name)
     for path in folder.glob("*.csv"):
+        if path.stem.split("-")[0] not in {*known, "network", "investment_periods"}:
+            continue
+        rows = _rows(path)
+        if rows and not path.stem.endswith("-pw"):  # piecewise tables repeat their names
+            _check_header(path, rows[0], known.get(path.stem, set()))
         with (copy / path.name).open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerows(_rows(path))
+            csv.writer(file).writerows(rows)
 
 
 def _mend_flags(n: Network) -> None:
@@ -66,9 +87,11 @@ def _mend_flags(n: Network) -> None:
 def read(path: Path) -> Network:
     """The network in a netCDF file or a CSV folder."""
     n = Network()
-    with tempfile.TemporaryDirectory() as copy:
+    with tempfile.TemporaryDirectory() as copy, warnings.catch_warnings():
+        for about_pypsas_code in (DeprecationWarning, FutureWarning, ResourceWarning):
+            warnings.simplefilter("ignore", about_pypsas_code)
         if path.is_dir():
-            _tidy(path, Path(copy))
+            _tidy(n, path, Path(copy))
         try:
             n.import_from_csv_folder(copy) if path.is_dir() else n.import_from_netcdf(path)
         except Exception as error:  # PyPSA lets through whatever pandas or xarray raise

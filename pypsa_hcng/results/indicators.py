@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
+from pypsa_hcng.components import plants
 from pypsa_hcng.components.grid import Grid
 from pypsa_hcng.components.options import Options
 from pypsa_hcng.model.costs import emission_rate
@@ -65,6 +66,9 @@ def _energy(grid: Grid) -> dict[str, float]:
     duration, generators, stores = _duration(grid), grid.rows("Generator"), grid.rows("Store")
     p, green = cost_terms.output(generators), cost_terms.renewable(generators)
     emitted = (emission_rate(grid, generators) * p * duration).sum()
+    for rows, rate in plants.uncounted(grid):
+        burnt = cost_terms.output(rows, "p0" if rows.component == "Link" else "p")
+        emitted += (rate * burnt * duration).sum()
     carriers = grid.rows("Carrier")
     factor = pd.Series(carriers["co2_emissions"][0], carriers.names.astype(object))
     factor = factor.reindex(stores.text("carrier"), fill_value=0.0).to_numpy()
@@ -135,7 +139,7 @@ def indicators(n: Network, reference: Network | pd.Series | None = None) -> pd.S
         - `other_cost`: the rest, such as start-ups, plain storage, your own terms, and load
           shedding (generators whose carrier is "load" or contains "shed").
         - `co2_emissions`: fossil CO₂ in t, from the `co2_emissions` of the carriers of
-          generators and stores.
+          generators, stores and the plants of `connect_generators`.
         - `renewable_use`: % of the available energy of renewable generators. These have a
           `curtailment_cost`, or a carrier with "wind", "solar" or "PV" in it, or "ror".
         - `mean_flow`: the size of the flow in normal m³/h, averaged over pipes and time.

@@ -8,8 +8,8 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng import weather
-from pypsa_hcng.components import companions
-from pypsa_hcng.components.attributes import KINDS, STATION
+from pypsa_hcng.components import companions, settings
+from pypsa_hcng.components.attributes import KINDS
 
 Tables = dict[str, pd.DataFrame]
 
@@ -91,8 +91,7 @@ def build(name: str, tables: Tables, h2_fraction: float, days: int) -> Network:
     def add(stem: str, adder: Any, kind: str) -> None:
         if stem not in tables:
             return
-        # A flag that other rows lack must be a number, or netCDF cannot hold its column.
-        table = tables[stem].astype({STATION: float} if STATION in tables[stem] else {})
+        table = tables[stem]
         if stem not in ("wind_farms", "solar_farms"):
             adder(kind, table.index, **_attributes(table, profiles))
             return
@@ -108,4 +107,6 @@ def build(name: str, tables: Tables, h2_fraction: float, days: int) -> Network:
     for kind in others:
         add(kind.list_name, n.hcng.add, kind.name)
     companions.ensure_carriers(n)
+    buses = n.c.buses.static
+    buses[settings.COLUMN] = buses[settings.COLUMN].fillna("")  # as `set_gas` would leave it
     return n
