@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import pandas as pd
 
@@ -39,7 +40,8 @@ def word(cell: Cell) -> str:
 
 def _cell(value: Any) -> Cell:
     if isinstance(value, str):
-        return " ".join((value if value.isascii() else value.translate(_INVISIBLE)).split())
+        plain = value if value.isascii() else normalize("NFC", value.translate(_INVISIBLE))
+        return " ".join(plain.split())
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     is_number = pd.api.types.is_number(value) and not pd.api.types.is_bool(value)

@@ -3,111 +3,17 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from pypsa_hcng.components.checks import refuse, some
 from pypsa_hcng.io.cells import HEADER_WITHIN, Cell, Sheet, word
+from pypsa_hcng.io.fields import FIELDS
 from pypsa_hcng.io.numerals import Numerals
 from pypsa_hcng.io.units import EXAMPLES, UNCLEAR, UNITS, Unit, key
 from pypsa_hcng.physics.gas import Gas
 
-
-class Field(NamedTuple):
-    """What a column holds: "text", "flag" or a dimension of `UNITS`, and its other headers."""
-
-    dimension: str
-    aliases: str = ""
-    required: bool = False
-
-
-def _name(*nouns: str) -> Field:
-    ids = [noun + end for end in ("id", "no", "", "name") for noun in nouns]
-    return Field("text", " ".join(["id", *ids, "label"]))
-
-
-def _ends(*nouns: str) -> dict[str, Field]:
-    def end(words: str, more: str) -> Field:
-        places = ("", "node", "bus", "junction", "nodeid", "busid")
-        return Field("text", " ".join(w + p for w in words.split() for p in places) + more, True)
-
-    return {
-        "name": _name(*nouns),
-        "bus0": end("from start source", " node0 nodefrom inlet"),
-        "bus1": end("to end target", " nodeto outlet"),
-        "active": Field("flag", "inservice status"),
-    }
-
-
-_AT = Field("text", "node junction nodeid nodename busid", True)
-_HELD = "setpressure fixedpressure slackpressure pslack pfixed"
-_P_MAX = Field("pressure", "pmax maxpressure maximumpressure maop")
-_SUPPLY = {
-    "supply": Field("flow", "injection feedin"),
-    "supply_min": Field("flow", "minsupply smin"),
-    "supply_max": Field("flow", "maxsupply smax supplycapacity capacity pnom"),
-    "marginal_cost": Field("price", "price cost"),
-}
-FIELDS: dict[str, dict[str, Field]] = {
-    "nodes": {
-        "name": _name("node", "bus", "junction")._replace(required=True),
-        "pressure_min": Field("pressure", "pmin minpressure minimumpressure"),
-        "pressure_max": _P_MAX,
-        "pressure_set": Field("pressure", _HELD),
-        "elevation": Field("length", "height altitude"),
-        "x": Field("place", "lon long longitude xcoord"),
-        "y": Field("place", "lat latitude ycoord"),
-        "demand": Field("flow", "load withdrawal offtake consumption"),
-        **_SUPPLY,
-    },
-    "pipes": {
-        **_ends("pipe", "pipeline", "arc", "edge"),
-        "length": Field("length", "len pipelength", True),
-        "diameter": Field("length", "innerdiameter internaldiameter diam pipediameter", True),
-        "roughness": Field("length", "piperoughness wallroughness"),
-        "friction": Field("number", "frictionfactor darcy lambda"),
-        "pressure_max": _P_MAX,
-        "p_nom": Field("flow", "capacity maxflow flowmax maxcap"),
-        "p_min_pu": Field("number"),
-        "bidirectional": Field("flag", "isbidirectional isbothdirection"),
-    },
-    "compressors": {
-        **_ends("compressor"),
-        "ratio_min": Field("number", "minratio crmin cratiomin"),
-        "ratio_max": Field("number", "maxratio crmax cratiomax"),
-        "ratio_set": Field("number", "ratio pressureratio"),
-        "fuel_share": Field("number", "fuelgasconsumption"),
-        "bypass": Field("flag"),
-        "reversible": Field("flag"),
-        "switchable": Field("flag"),
-    },
-    "regulators": {
-        **_ends("regulator"),
-        "pressure_set": Field("pressure", f"{_HELD} outletpressure pressureout"),
-    },
-    "valves": {
-        **_ends("valve"),
-        "open": Field("flag", "opened isopen"),
-        "switchable": Field("flag"),
-    },
-    "supplies": {
-        "name": _name("supply", "source"),
-        "bus": _AT,
-        "pressure_set": Field("pressure", f"{_HELD} pressure"),
-        **_SUPPLY,
-        "supply": Field("flow", "injection feedin flow flowrate"),
-    },
-    "demands": {
-        "name": _name("demand", "load", "sink"),
-        "bus": _AT,
-        "demand": Field("flow", "load withdrawal offtake consumption flow flowrate", True),
-    },
-    "composition": {
-        "species": Field("text", "component", True),
-        "fraction": Field("number", "x molefraction share", True),
-    },
-}
+_REMARKS = ("#", "```")
 _FLAGS = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "wahr", "vrai", "open"), 1.0),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "falsch", "faux", "closed"), 0.0),
@@ -170,14 +76,19 @@ def split(kind: str, sheet: Sheet, choices: Choices) -> tuple[dict[str, list[Cel
     rows = [
         (line, cells)
         for line, cells in sheet.rows[start + 1 :]
-        if not (word(cells[0]).startswith("# ") or cells == top[start][1])
+        if cells != top[start][1] and not (len(cells) == 1 and word(cells[0]).startswith(_REMARKS))
     ]
     below = [key(cell) for cell in rows[0][1]] if rows else []
     if any(below) and all(any(k in units for units in UNITS.values()) for k in below):
-        header = [
-            f"{h} {k}".strip() for h, k in zip(header, below + [""] * len(header), strict=False)
-        ]
+        for i, unit in enumerate(below[: len(header)]):
+            own = (_matches(kind, header[i]) or ("", "", False))[1]
+            if unit and own and own != unit:
+                raise ValueError(f"{header[i]!r} has the unit {unit!r} below it. Keep one unit.")
+            header[i] += f" [{unit}]" if unit and not own else ""
         rows = rows[1:]
+    for line, cells in top[:start]:
+        if len(cells) >= len(header) > 2 and any(re.fullmatch(r"[\d.,]+", word(c)) for c in cells):
+            raise ValueError(f"line {line} has values but stands above the header. Move it down.")
     for line, cells in rows:
         if len(cells) > len(header):
             raise ValueError(

@@ -49,8 +49,8 @@ def read_any(path: PathLike, *, format: str | None = None, **options: Any) -> Ne
     )
     if format is None:
         raise ValueError(
-            f"{path}: no reader takes the suffix {path.suffix!r}. They take {', '.join(_BY_SUFFIX)} "
-            "and folders of tables."
+            f"{path}: no reader takes the suffix {path.suffix!r}. They take "
+            f"{', '.join(_BY_SUFFIX)} and folders of tables."
         )
     reader = READERS[format]
     for name in options.keys() - inspect.signature(reader).parameters.keys():

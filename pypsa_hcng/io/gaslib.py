@@ -86,7 +86,7 @@ def _network(draft: Draft, path: Path, unread: set[str]) -> tuple[pd.DataFrame, 
         table = xml.table((e for part in xml.children(root, group) for e in part), unread)
         other = table[~table["tag"].isin(known)]
         faults = [
-            f"<{kind}> ({some(rows.index)}) is not modelled. Replace it by one of {', '.join(known)}."
+            f"<{kind}> ({some(rows.index)}) is not modelled. Use one of {', '.join(known)}."
             for kind, rows in other.groupby("tag")
         ]
         if table.index.has_duplicates:

@@ -37,7 +37,7 @@ _TOKEN = re.compile(r"""'[^']*(?:''[^']*)*'|"[^"]*"|%.*|\.\.\..*|[\[\]{};=]|[^\s
 _NAME = re.compile(r"mgc\.(\w+)")
 
 
-class Case(NamedTuple):
+class Content(NamedTuple):
     """A file's content as text. Tables are indexed by the line of each row."""
 
     scalars: dict[str, str]
@@ -88,13 +88,13 @@ def _table(name: str, header: list[str], rows: list[tuple[int, list[str]]]) -> p
     return pd.DataFrame([row for _, row in rows], [line for line, _ in rows], header, dtype=object)
 
 
-def parse(text: str) -> Case:
+def parse(text: str) -> Content:
     """Read assignments of plain values, and refuse any other statement."""
     if not re.search(r"mgc\.junction\s*=", text):
         raise ValueError(
             "it has no table mgc.junction. Give a gas network in the MATGAS format of GasModels.jl."
         )
-    case, header, tokens = Case({}, {}), list[str](), _tokens(text)
+    case, header, tokens = Content({}, {}), list[str](), _tokens(text)
     for line, token in tokens:
         if token.startswith("%"):
             words = re.findall(r"\w+", token)

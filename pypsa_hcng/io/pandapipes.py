@@ -10,12 +10,10 @@ from pypsa_hcng.components.checks import refuse, some
 from pypsa_hcng.components.derived import UNLIMITED
 from pypsa_hcng.io import pandapipes_json
 from pypsa_hcng.io.draft import Draft, naming
+from pypsa_hcng.io.pandapipes_tables import FLOWS, READ, Net, Table
 from pypsa_hcng.io.source import PathLike, existing
 from pypsa_hcng.io.units import ambient_pressure
 
-_FLOWS = ("sink", "source", "mass_storage")
-_BRANCHES = ("pipe", "valve", "compressor", "press_control", "flow_control", "heat_exchanger")
-_READ = ("junction", "junction_geodata", "ext_grid", *_FLOWS, *_BRANCHES)
 #: The file has no pressure limits. The highest is this many times its highest gauge pressure.
 _HEADROOM = 2.0
 
@@ -50,7 +48,7 @@ def read_pandapipes(path: PathLike, *, friction_model: str | None = None) -> Net
     with naming(path):
         tables, others = pandapipes_json.parse(draft.text(path))
         draft.set_gas(friction_model=friction_model or _friction_model(draft, others))
-        net = _Net(draft, tables)
+        net = Net(draft, tables)
         _unknown_tables(draft, net)
         temperature = _temperature(draft, net)
         highest = _junctions(draft, net)
@@ -59,85 +57,6 @@ def read_pandapipes(path: PathLike, *, friction_model: str | None = None) -> Net
         _controls(draft, net, gas.lhv_mass)
         _flows(draft, net, gas.lhv_mass)
         return draft.build()
-
-
-class _Table:
-    """One of the file's tables, with checked columns."""
-
-    def __init__(self, kind: str, frame: pd.DataFrame) -> None:
-        self.kind, self.frame = kind, frame
-        given = self.words("name")
-        self.named = bool((given != "").all()) and len(set(given)) == len(given)
-        prefix = "" if kind == "junction" else f"{kind} "
-        self.numbered = np.array([f"{prefix}{i}" for i in frame.index], dtype=object)
-        self.names = given if self.named else self.numbered
-        self.buses = pd.Series(dtype=object)
-        if frame.index.has_duplicates:
-            raise ValueError(f"the table {kind} repeats an index. Reindex it in pandapipes.")
-
-    def words(self, column: str) -> np.ndarray:
-        values = self.frame.get(column, [None] * len(self.frame))
-        return np.array(["" if v is None or v != v else str(v) for v in values], dtype=object)
-
-    def number(self, column: str, default: float | None = None) -> np.ndarray:
-        raw = self.frame.get(column, pd.Series(None, self.frame.index, dtype=object))
-        values = pd.to_numeric(raw, errors="coerce").to_numpy(float)
-        wrong = ~np.isfinite(values) & (raw.notna().to_numpy() | (default is None))
-        if wrong.any():
-            raise ValueError(
-                f"{self.kind} {some(self.names[wrong])}: {column} is {raw[wrong].iloc[0]!r}. "
-                "Give a number."
-            )
-        return values if default is None else np.where(np.isnan(values), default, values)
-
-    def flag(self, column: str = "in_service") -> np.ndarray:
-        return self.number(column, 1.0) != 0
-
-    def diameter(self) -> np.ndarray:
-        if "inner_diameter_mm" in self.frame:
-            return self.number("inner_diameter_mm") / 1000
-        return self.number("diameter_m")
-
-    def bus(self, column: str, where: Any = True) -> np.ndarray:
-        indices = self.number(column)
-        buses = self.buses.reindex(indices).to_numpy(object, copy=True)
-        if (wrong := pd.isna(buses) & where).any():
-            raise ValueError(
-                f"{self.kind} {some(self.names[wrong])}: {column} is {indices[wrong][0]:g}, which "
-                "is not in the junction table. Mend it in pandapipes."
-            )
-        return buses
-
-    def ends(self) -> dict[str, np.ndarray]:
-        return {"bus0": self.bus("from_junction"), "bus1": self.bus("to_junction")}
-
-
-class _Net(dict[str, _Table]):
-    """All tables, with names that are unique within each PyPSA component."""
-
-    def __init__(self, draft: Draft, frames: dict[str, pd.DataFrame]) -> None:
-        kinds = dict.fromkeys([*_READ, *frames])
-        super().__init__({kind: _Table(kind, frames.get(kind, pd.DataFrame())) for kind in kinds})
-        for group in (_BRANCHES, ("ext_grid", "source"), ("sink", "mass_storage")):
-            names = [name for kind in group for name in self[kind].names]
-            if len(set(names)) < len(names):
-                for kind in group:
-                    self[kind].names, self[kind].named = self[kind].numbered, False
-        draft.assume(
-            "Names repeat or are missing, so rows are called by their index in the tables",
-            [kind for kind in _READ if not self[kind].named and self[kind].words("name").any()],
-        )
-        junctions = self["junction"]
-        for table in self.values():
-            table.buses = pd.Series(junctions.names, junctions.frame.index, dtype=object)
-        self.heights = pd.Series(junctions.number("height_m", 0.0), junctions.names)
-        grids = self["ext_grid"]
-        at_live = pd.Series(junctions.flag(), junctions.names)[grids.bus("junction")].to_numpy()
-        #: Which external grids hold a pressure.
-        self.holding = grids.flag() & (grids.words("type") != "t") & at_live
-
-    def absolute(self, gauge: np.ndarray, buses: np.ndarray) -> np.ndarray:
-        return gauge + ambient_pressure(self.heights[buses].to_numpy())
 
 
 def _friction_model(draft: Draft, others: dict[str, Any]) -> str:
@@ -149,10 +68,10 @@ def _friction_model(draft: Draft, others: dict[str, Any]) -> str:
     return model
 
 
-def _unknown_tables(draft: Draft, net: _Net) -> None:
+def _unknown_tables(draft: Draft, net: Net) -> None:
     faults = []
     for kind, table in net.items():
-        if kind in _READ or kind.endswith("_geodata"):
+        if kind in READ or kind.endswith("_geodata"):
             continue
         if any("junction" in str(column) for column in table.frame) and table.flag().any():
             why = "pump curves are" if kind == "pump" else "this component is"
@@ -165,7 +84,7 @@ def _unknown_tables(draft: Draft, net: _Net) -> None:
     refuse(faults)
 
 
-def _temperature(draft: Draft, net: _Net) -> float:
+def _temperature(draft: Draft, net: Net) -> float:
     junctions, grids = net["junction"], net["ext_grid"]
     kelvin = pd.Series(junctions.number("tfluid_k"), junctions.names)
     given = grids.number("t_k", np.nan)
@@ -179,7 +98,7 @@ def _temperature(draft: Draft, net: _Net) -> float:
     return round(float(kelvin.mean()), 9)
 
 
-def _junctions(draft: Draft, net: _Net) -> float:
+def _junctions(draft: Draft, net: Net) -> float:
     """Add the buses, and return the highest pressure limit."""
     junctions, grids, controls = net["junction"], net["ext_grid"], net["press_control"]
     buses, gauge = grids.bus("junction")[net.holding], grids.number("p_bar", np.nan)[net.holding]
@@ -208,7 +127,7 @@ def _junctions(draft: Draft, net: _Net) -> float:
     )
     draft.assume(f"The file has no pressure limits, so they are 0 and {top:.4g} bar gauge")
     draft.omit(
-        "Junctions out of service stay, as in pandapipes; what is connected to them keeps its status",
+        "Junctions out of service stay connected, as in pandapipes",
         junctions.names[~junctions.flag()],
     )
     return float(ambient.max() + top)
@@ -220,7 +139,7 @@ def _add_twins(draft: Draft, names: np.ndarray, beside: np.ndarray) -> None:
     draft.add("GasBus", names, **like)
 
 
-def _valves(draft: Draft, net: _Net) -> dict[str, np.ndarray]:
+def _valves(draft: Draft, net: Net) -> dict[str, np.ndarray]:
     """Add the valves, and return the pipes' ends: a valve on a pipe moves one of them."""
     valves, pipes = net["valve"], net["pipe"]
     ends, on_pipe = pipes.ends(), valves.words("et") == "pi"
@@ -242,7 +161,7 @@ def _valves(draft: Draft, net: _Net) -> dict[str, np.ndarray]:
 
 
 def _fittings(
-    draft: Draft, table: _Table, ends: dict[str, np.ndarray], is_open: Any, where: Any = True
+    draft: Draft, table: Table, ends: dict[str, np.ndarray], is_open: Any, where: Any = True
 ) -> None:
     """Branches without a length: a Resistor if it has a loss, and otherwise a Valve."""
     loss, names = table.number("loss_coefficient", 0), table.names
@@ -255,7 +174,7 @@ def _fittings(
         )
 
 
-def _pipes(draft: Draft, net: _Net, ends: dict[str, np.ndarray]) -> None:
+def _pipes(draft: Draft, net: Net, ends: dict[str, np.ndarray]) -> None:
     pipes = net["pipe"]
     names, loss, diameter = pipes.names, pipes.number("loss_coefficient", 0), pipes.diameter()
     lossy, inner = loss != 0, names + " loss"
@@ -291,7 +210,7 @@ def _pipes(draft: Draft, net: _Net, ends: dict[str, np.ndarray]) -> None:
     draft.omit("Heat transfer of pipes", names[exchanging | (pipes.number("qext_w", 0) != 0)])
 
 
-def _controls(draft: Draft, net: _Net, per_kg: float) -> None:
+def _controls(draft: Draft, net: Net, per_kg: float) -> None:
     table = net["compressor"]
     ratio = table.number("pressure_ratio")
     draft.add(
@@ -345,13 +264,13 @@ def _controls(draft: Draft, net: _Net, per_kg: float) -> None:
     draft.omit("The heat of heat exchangers", table.names)
 
 
-def _flows(draft: Draft, net: _Net, per_kg: float) -> None:
+def _flows(draft: Draft, net: Net, per_kg: float) -> None:
     grids, island = net["ext_grid"], draft.islands()
     buses = grids.bus("junction")
     draft.add_supplies(grids.names, buses, -UNLIMITED, UNLIMITED, active=net.holding)
     draft.omit("External grids that hold no pressure", grids.names[grids.flag() & ~net.holding])
     fed = island.isin(island[buses[net.holding]]) | (not net.holding.any())
-    for kind in _FLOWS:
+    for kind in FLOWS:
         table = net[kind]
         flow = table.number("mdot_kg_per_s", 0) * table.number("scaling", 1) * per_kg
         buses = table.bus("junction")

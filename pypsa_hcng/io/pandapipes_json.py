@@ -27,6 +27,8 @@ def _content(item: Any) -> Any:
     if not (isinstance(item, dict) and "_object" in item):
         return item
     inner = item["_object"]
+    if isinstance(inner, list):
+        return [_content(element) for element in inner]
     return _loads(inner) if isinstance(inner, str) and inner.lstrip()[:1] in ("{", "[") else inner
 
 

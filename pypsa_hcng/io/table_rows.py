@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pypsa_hcng.components.derived import UNLIMITED
-from pypsa_hcng.io.columns import FIELDS, Table
+from pypsa_hcng.io.columns import Table
 from pypsa_hcng.io.draft import Draft, flow_limits
 from pypsa_hcng.io.european import Places
+from pypsa_hcng.io.fields import FIELDS
 from pypsa_hcng.io.units import ambient_pressure
 from pypsa_hcng.physics.gas import Gas
 
@@ -90,7 +91,10 @@ class _Rows:
             if re.match(r"(grand )?(totals?|sum|summe)\b", names[row], re.IGNORECASE):
                 raise table.fault(row, "name", "That is a sum and not a node: remove the row.")
         self.draft.omit("Nodes that nothing connects", names[alone])
-        self.heights = pd.Series(np.nan_to_num(table.values("elevation", self.gas)), names)
+        heights = table.values("elevation", self.gas)
+        if not np.isnan(heights).all():
+            self.draft.omit("A blank elevation is 0", names[np.isnan(heights)])
+        self.heights = pd.Series(np.where(np.isnan(heights), 0.0, heights), names)
         limits = ("pressure_min", "pressure_max", "pressure_set")
         place = np.reshape([places.get(name, (0, 0)) for name in names], (-1, 2)).T
         given = np.array([table.values(axis, self.gas) for axis in "xy"])
@@ -224,9 +228,11 @@ class _Rows:
         top = float(np.fmax(100.0, stated.max()))
         if buses["pressure_set"].notna().any() and "compressors" not in self.tables:
             top = min(top, 2 * stated.max())
-        for name, default in (("pressure_min", 1.0), ("pressure_max", top)):
+        bottom = min(1.0, ambient_pressure(self.heights.clip(upper=11_000).max()))
+        for name, default in (("pressure_min", bottom), ("pressure_max", top)):
             missing = buses[name].isna()
-            self.draft.assume(f"Without a {name}, it is {default:.4g} bar", buses.index[missing])
+            remark = self.draft.assume if missing.all() else self.draft.omit
+            remark(f"Without a {name}, it is {default:.4g} bar", buses.index[missing])
             buses[name] = buses[name].fillna(default)
 
 

@@ -6,14 +6,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.io import cells, european, table_rows
 from pypsa_hcng.io.cells import Sheet
-from pypsa_hcng.io.columns import FIELDS, Choices, Table, header_score, split
+from pypsa_hcng.io.columns import Choices, Table, header_score, split
 from pypsa_hcng.io.draft import Draft, naming
+from pypsa_hcng.io.fields import FIELDS
 from pypsa_hcng.io.source import PathLike, existing
 from pypsa_hcng.io.units import key
 from pypsa_hcng.physics.gas import Gas
@@ -150,7 +150,7 @@ def _gas(draft: Draft, table: Table | None, given: Mapping[str, Any]) -> Gas:
         return draft.set_gas()
     shares = pd.Series(table.values("fraction", Gas()), table.text(table.headers["species"]))
     with naming(table.title):
-        return draft.set_gas(natural_gas=shares.groupby(level=0).sum().astype(np.float64).to_dict())
+        return draft.set_gas(natural_gas=shares.groupby(level=0).sum().to_dict())
 
 
 def _kind_of(title: str) -> str | None:
@@ -216,8 +216,8 @@ class _Collector:
         for title in titles:
             if (kind := _kind_of(title)) and chosen.setdefault(kind, title) != title:
                 raise ValueError(
-                    f"{place}: both {chosen[kind]!r} and {title!r} could be the {kind}. Rename one, "
-                    "or give each table as its own argument."
+                    f"{place}: both {chosen[kind]!r} and {title!r} could be the {kind}. "
+                    "Rename one, or give each table as its own argument."
                 )
         if "pipes" not in chosen:
             raise ValueError(f"{place}: none of its {what} {titles} is named 'pipes'. Rename one.")
