@@ -83,7 +83,7 @@ def _bound_flows(model, low, high):
         bound[model.flow] = keep(bound[model.flow], np.where(loss * (p0 - p1)[:, a] > 0, limit, 0))
 
 
-def solve(n, equations=fixed_blend_laws, clock=perf_counter, expand=False, **options):
+def solve(n, equations=fixed_blend_laws, clock=perf_counter, start=None, settings=None, **options):
     """Solve a network; `equations(model, x)` gives the laws as expressions that must be zero."""
     request = request_of(n, None, options)
     with quiet():
@@ -93,8 +93,8 @@ def solve(n, equations=fixed_blend_laws, clock=perf_counter, expand=False, **opt
     local = Linearisation(presolved)
     low, high = presolved.low.copy(), presolved.high.copy()
     _bound_flows(model, low, high)
-    start = np.clip(problem.start, low, high)
-    if model.options.storage(model.grid) == "cyclic":
+    given, start = start is not None, np.clip(problem.start if start is None else start, low, high)
+    if not given and model.options.storage(model.grid) == "cyclic":
         p0, p1 = (start[model.pressure][:, model.grid.pipes.bus(end)] for end in ("bus0", "bus1"))
         held = model.grid.at_both_ends(laws.linepack(p0, p1, model.grid.geometry, model.grid.fluid))
         start[model.content[model.content >= 0]] = held[model.content >= 0]
@@ -116,12 +116,19 @@ def solve(n, equations=fixed_blend_laws, clock=perf_counter, expand=False, **opt
         cost += ca.dot(z, ca.mtimes(matrix(spread.T @ problem.quadratic @ spread), z)) / 2
     exact = equations(model, x)
     linear = ca.mtimes(matrix(sparse.diags_array(1 / size) @ rows @ spread), z)
-    settings = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 1000, "max_wall_time": 900}
+    usual = {
+        "mu_strategy": "adaptive",
+        "print_level": 0,
+        "sb": "yes",
+        "tol": 1e-6,
+        "max_iter": 1000,
+        "max_wall_time": 900,
+    }
     solver = ca.nlpsol(
         "dispatch",
         "ipopt",
         {"x": z, "f": cost / local.cost_unit, "g": ca.vertcat(linear, exact)},
-        {"ipopt": settings | {"mu_strategy": "adaptive"}, "print_time": False, "expand": expand},
+        {"ipopt": usual | (settings or {}), "print_time": False},
     )
     built, zeros = clock(), np.zeros(exact.shape[0])
     found = solver(

@@ -5,6 +5,8 @@ from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
+import pandas as pd
+from pypsa import Network
 
 from pypsa_hcng.components.grid import Grid
 from pypsa_hcng.model import build, labels
@@ -69,6 +71,23 @@ def solve_problem(
     return continuous(problem, warm)
 
 
+def _post_process(n: Network) -> None:
+    """PyPSA's post-processing, without its search for sub-networks if no line needs an angle.
+
+    That search would make one of every gas bus, and take longer than the rest of the solve.
+    """
+    parts = n.c.sub_networks
+    kept = parts.static
+    if not kept.empty or any(len(n.c[name].static) for name in n.passive_branch_components):
+        n.optimize.post_processing()
+        return
+    parts.static = pd.DataFrame({"carrier": [""]})
+    try:
+        n.optimize.post_processing()
+    finally:
+        parts.static = kept
+
+
 def _after_failure(
     request: Request,
     model: GasModel,
@@ -117,5 +136,5 @@ def solve(request: Request, grid: Grid, report: Report, log: Callable[..., None]
         with write.keeping_other_snapshots(n):
             n.optimize.assign_solution()
         n.optimize.assign_duals(request.assign_all_duals)
-        n.optimize.post_processing()
+        _post_process(n)
         write_results(model, outcome.x)

@@ -207,7 +207,9 @@ class _Case:
         pressing = (np.abs(eased.outcome.duals[self.pressure_rows]) * self.model.scales.drop).max(0)
         order = np.argsort(-pressing)
         names = self.grid.buses.names[order[pressing[order] > max(0.01 * pressing.max(), 1e-6)]]
-        return "With the pressure limits kept" + f", which bind at {some(names, 4)}" * any(names) + ":"
+        return (
+            "With the pressure limits kept" + f", which bind at {some(names, 4)}" * any(names) + ":"
+        )
 
     def steepest_pipe(self, eased: _Eased) -> Iterator[str]:
         """The pipe with the largest drop when the pressure limits press hardest."""

@@ -65,6 +65,11 @@ class Request:
     def by_period(self) -> bool:
         return bool(self.build.get("multi_investment_periods"))
 
+    @property
+    def hidden(self) -> bool | None:
+        """tqdm's `disable`, for which None means "unless on a terminal"."""
+        return None if self.progress is None else not self.progress
+
     def grid(self) -> Grid:
         """The network's arrays as they are now."""
         return Grid(self.n, self.snapshots, self.by_period, self.options.flow_model)

@@ -7,6 +7,8 @@ from importlib import import_module
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from pypsa import Network
 from tqdm import tqdm
 
@@ -42,84 +44,111 @@ def quiet() -> Iterator[None]:
             each.setLevel(level)
 
 
-def _describe(request: Request, method: str) -> dict[str, Any]:
-    options = request.options
+def describe(request: Request, method: str) -> dict[str, Any]:
+    """What `solved_grid` and the reader of a report need to know of a call."""
+    options, everything = request.options, request.n.snapshots
+    solved = np.r_[False, everything.isin(request.snapshots), False]
     return {
         "method": method,
+        "solver_name": request.solver_name,
         "flow_model": options.flow_model,
         "linepack": options.linepack,
         "blending": options.blending,
         "given_start": options.initial_pressure is not None,
+        "given_blend": options.initial_h2_fraction is not None,
         "restore": options.restore,
         # What shaped the problem, but cannot be stored.
         "extras": ["extra_functionality"] * (request.hook is not None)
         + [name for name in _RESHAPING if request.build.get(name)],
         "by_period": request.by_period,
+        # Where each stretch of solved snapshots starts and stops, then how many there are in all.
+        "stretches": [*np.flatnonzero(np.diff(solved)).tolist(), len(everything)],
     }
 
 
-def optimize(n: Network, snapshots: Any, method: str, arguments: dict[str, Any]) -> tuple[str, str]:
-    """Solve a network; see `n.hcng.optimize`."""
-    began = perf_counter()
+def checked_request(n: Network, snapshots: Any, method: str, arguments: dict[str, Any]) -> Request:
+    """Sort the arguments. Their faults are raised with the network's, by `Request.prepare`."""
     request = request_of(n, snapshots, arguments)
     request.faults += choice_faults("method", method, METHODS)
     if request.paper_options and method != "paper":
         request.faults.append(f"{', '.join(request.paper_options)}: this needs method='paper'.")
-    report = Report(options=_describe(request, method))
-    hidden = None if request.progress is None else not request.progress
-    with tables.transaction(n), quiet():
-        grid = request.prepare()
-        write.clear(n, n.snapshots, ours_only=True)
-        with tqdm(desc="Solving", unit=" rounds", disable=hidden, leave=False) as bar:
+    return request
 
-            def log(**figures: Any) -> None:
-                report.log(**figures)
-                bar.set_postfix_str(f"cost {figures['cost']:,.0f}", refresh=False)
-                bar.update()
 
-            solve: Method = import_module(f"pypsa_hcng.solve.{method}").solve
-            solve(request, grid, report, log)
-        if report.condition == "optimal":
-            verdict = check(request.grid(), request.options)
-            report.residual = float(verdict.table["residual"].get("pipe law", 0.0))
-            if verdict:
-                report.status = "ok"
-            else:
-                report.condition = "imprecise"
-                report.message = f"The solver stopped, but {'; '.join(verdict.failures())}."
-        if report.status != "ok":
-            write.clear(n, request.snapshots)
-            n.model.reset_solution()
-            n.model.status, n.model.termination_condition = report.status, report.condition
-            logger.warning("No solution (%s). %s", report.condition, report.message)
-    total = perf_counter() - began
-    spent = report.seconds.get("build", 0) + report.seconds.get("solve", 0)
-    report.seconds |= {"read_back": total - spent, "total": total}
+def verify(request: Request, report: Report) -> None:
+    """Call a solve "ok" if its results pass the check, and blank them if not."""
+    n = request.n
+    if report.condition == "optimal":
+        verdict = check(request.grid(), request.options)
+        report.residual = float(verdict.table["residual"].get("pipe law", 0.0))
+        if verdict:
+            report.status = "ok"
+            return
+        report.condition = "imprecise"
+        report.message = f"The solver stopped, but {'; '.join(verdict.failures())}."
+    write.clear(n, request.snapshots)
+    n.model.reset_solution()
+    n.model.status, n.model.termination_condition = report.status, report.condition
+
+
+def solve(request: Request, method: str) -> Report:
+    """Solve and verify. Run this inside `tables.transaction`."""
+    began, report = perf_counter(), Report(options=describe(request, method))
+    grid = request.prepare()
+    write.clear(request.n, request.snapshots, ours_only=True)
+    with tqdm(desc="Solving", unit=" rounds", disable=request.hidden, leave=False) as bar:
+
+        def log(**figures: Any) -> None:
+            report.log(**figures)
+            bar.set_postfix_str(f"cost {figures['cost']:,.0f}", refresh=False)
+            bar.update()
+
+        function: Method = import_module(f"pypsa_hcng.solve.{method}").solve
+        prepared = perf_counter() - began
+        function(request, grid, report, log)
+    verify(request, report)
+    seconds, total = report.seconds, perf_counter() - began
+    seconds["build"] = seconds.get("build", 0) + prepared
+    seconds |= {"read_back": total - seconds["build"] - seconds.get("solve", 0), "total": total}
+    return report
+
+
+def conclude(n: Network, report: Report) -> tuple[str, str]:
+    """Keep the report, and say aloud if the solve failed."""
     reports.store(n, report)
+    if report.status != "ok":
+        logger.warning("No solution (%s). %s", report.condition, report.message)
     return report.status, report.condition
 
 
+def optimize(n: Network, snapshots: Any, method: str, arguments: dict[str, Any]) -> tuple[str, str]:
+    """Solve a network; see `n.hcng.optimize`."""
+    request = checked_request(n, snapshots, method, arguments)
+    with tables.transaction(n), quiet():
+        report = solve(request, method)
+    return conclude(n, report)
+
+
 def solved_grid(n: Network) -> tuple[Grid, Options]:
-    """The snapshots that have results, and the gas model under which they were found."""
+    """The snapshots of the last solve, and the gas model under which they were found."""
     report = reports.load(n)
     used = report.options if report else {}
     options = Options(
-        **{
-            key: used[key]
-            for key in ("flow_model", "linepack", "blending", "restore")
-            if key in used
-        },
-        initial_pressure=True if used.get("given_start") else None,
+        **{k: used[k] for k in ("flow_model", "linepack", "blending", "restore") if k in used},
+        initial_pressure=used.get("given_start") or None,
+        initial_h2_fraction=used.get("given_blend") or None,
     )
-    pressure = n.c.buses.dynamic.get("pressure")
-    solved = n.snapshots
+    solved = np.full(len(n.snapshots), n.is_solved)
     if tables.is_kind(n.c.buses.static, "GasBus").any():
-        solved = solved[:0] if pressure is None else solved[pressure.notna().any(axis=1).to_numpy()]
-    elif not n.is_solved:
-        solved = solved[:0]
-    if solved.empty:
+        pressure = n.c.buses.dynamic.get("pressure", pd.DataFrame(index=n.snapshots))
+        solved = pressure.notna().any(axis=1).to_numpy()
+    *ends, count = used.get("stretches", [None])
+    if count == len(solved):
+        solved = solved & (np.searchsorted(ends, np.arange(count), side="right") % 2 == 1)
+    if not solved.any():
         raise ValueError("The network has no gas results: solve it with n.hcng.optimize() first.")
-    return Grid(n, solved, used.get("by_period", bool(n.has_periods)), options.flow_model), options
+    by_period = used.get("by_period", bool(n.has_periods))
+    return Grid(n, n.snapshots[solved], by_period, options.flow_model), options
 
 
 def check_network(n: Network) -> Check:

@@ -44,22 +44,21 @@ class Piqp:
 
     def solve(self, programme: Programme, accuracy: float) -> Step:
         p = programme
+        open_above = p.row_high > FAR
         arguments = (
             sparse.csc_matrix(p.hessian),
             p.cost,
             sparse.csc_matrix(p.equalities),
             p.targets,
             sparse.csc_matrix(p.inequalities),
-            np.where(
-                np.isfinite(p.row_high) & (p.row_low < -FAR), -np.inf, np.maximum(p.row_low, -FAR)
-            ),
-            np.where(p.row_high > FAR, np.inf, p.row_high),
+            np.where(p.row_low < -FAR, np.where(open_above, -FAR, -np.inf), p.row_low),
+            np.where(open_above, np.inf, p.row_high),
             np.where(p.low < -FAR, -np.inf, p.low),
             np.where(p.high > FAR, np.inf, p.high),
         )
         if self._solver is None:
             self._solver = piqp.SparseSolver()
-            self._solver.settings.max_iter = 120
+            self._solver.settings.max_iter = 80
             self._solver.setup(*arguments)
         else:
             self._solver.update(*arguments)
@@ -69,7 +68,10 @@ class Piqp:
         settings.eps_duality_gap_abs = accuracy * 100
         settings.eps_duality_gap_rel = accuracy * 10
         status, result = self._solver.solve(), self._solver.result
-        if status != piqp.PIQP_SOLVED or np.abs(result.x).max() > FAR / 100:
+        info = result.info
+        close = max(info.primal_res / 1e-7, info.dual_res / 1e-5, info.duality_gap / 1e-4) < 1
+        usable = status == piqp.PIQP_SOLVED or (status == piqp.PIQP_MAX_ITER_REACHED and close)
+        if not usable or np.abs(result.x).max() > FAR / 100:
             return Step("unknown")
         return Step("optimal", result.x.copy(), np.r_[-result.y, result.z_l - result.z_u])
 
