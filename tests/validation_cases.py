@@ -18,7 +18,7 @@ STANET = [
     for name in ("pipe_1", "pipe_2", "square", "t_cross1", "two_pipes", "two_valves")
     for model in ("N", "PC")
 ]
-STANET_PUMPS = ["pump_N", "pumps_N", "versatility_PC"]
+SCHUTTERWALD = "schutterwald/gas_net_schutterwald_1bar.json"
 
 
 def simulate(n, **options):
@@ -172,4 +172,15 @@ def round_trip(n, **options):
     assert n.hcng.optimize(**options) == ("ok", "optimal"), n.hcng.report
     dispatched = n.buses_t.pressure.copy()
     simulate(n, set_points="dispatch")
+    return (n.buses_t.pressure - dispatched).abs().max(axis=None)
+
+
+def by_hand(n, reference):
+    """Simulate a solved cyclic day from a cold start. Return the largest change of a pressure."""
+    dispatched = n.buses_t.pressure.copy()
+    n.optimize.fix_optimal_dispatch()
+    n.buses_t["pressure_set"] = dispatched[reference]
+    if "ratio" in n.links_t:
+        n.links_t["ratio_set"] = n.links_t.ratio
+    simulate(n, linepack="cyclic")
     return (n.buses_t.pressure - dispatched).abs().max(axis=None)

@@ -9,6 +9,7 @@ from pypsa_hcng.components.options import Options
 from pypsa_hcng.physics import tolerances
 from pypsa_hcng.solve.simulation import controls, references
 from pypsa_hcng.solve.simulation.exchanges import Exchange, exchanges_of
+from pypsa_hcng.solve.simulation.prepared import SimulationGrid
 from pypsa_hcng.solve.simulation.problem import Problem, State
 
 
@@ -16,7 +17,7 @@ from pypsa_hcng.solve.simulation.problem import Problem, State
 class Case:
     """A whole simulation, and what ties it to the network's rows."""
 
-    grid: Grid
+    grid: SimulationGrid
     options: Options
     dispatch: bool
     exchanges: list[Exchange]
@@ -66,7 +67,7 @@ def _first_guess(grid: Grid, problem: Problem, dispatch: bool) -> State:
     )
 
 
-def case_of(grid: Grid, options: Options, dispatch: bool) -> Case:
+def case_of(grid: SimulationGrid, options: Options, dispatch: bool) -> Case:
     """Read the set points, and refuse an island that has no pressure reference."""
     exchanges, pipes = exchanges_of(grid, dispatch), grid.pipes
     held = grid.buses["pressure_set"].copy()

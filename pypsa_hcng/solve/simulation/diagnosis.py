@@ -96,7 +96,7 @@ def unphysical(
                 "unbalanced",
                 (
                     f"holding the pressure of GasBus {grid.buses.names[bus]!r} takes a supply of "
-                    f"{state.taken[step, bus]:.4g} MW there. Add a Generator, or clear its pressure_set"
+                    f"{state.taken[step, bus]:.4g} MW there. Add a Generator at that bus"
                 ),
             )
         yield Failure(int(problem.steps[step]), condition, why)

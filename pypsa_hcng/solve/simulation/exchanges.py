@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+from pypsa import Network
 
-from pypsa_hcng.components import checks, companions, tables
+from pypsa_hcng.components import checks, companions
 from pypsa_hcng.components.attributes import HYDRAULIC, KIND
 from pypsa_hcng.components.grid import Grid, Rows
 from pypsa_hcng.model.tracking.ports import rate_column, rates
@@ -47,6 +49,8 @@ def capacity(rows: Rows) -> np.ndarray:
 
 def _set_power(rows: Rows) -> np.ndarray:
     """`p_set`, and where there is none, the least that the row may run at."""
+    if rows.component == "Process" and fixed_at_inlet(rows.grid.n):
+        return rows.result("p")
     if rows.component not in ("Generator", "Link", "Process"):
         return np.nan_to_num(rows["p_set"])
     size = capacity(rows) * (rows["committable"] == 0)
@@ -79,15 +83,16 @@ def exchanges_of(grid: Grid, dispatch: bool) -> list[Exchange]:
     exchanges, faults = [], []
     for component in _COMPONENTS:
         c = grid.n.c[component]
-        outside = ~tables.is_kind(c.static, *_INTERNAL) if KIND in c.static else True
-        if c.static.empty or not np.any(outside):
+        if c.static.empty:
             continue
+        rows = grid.rows(component)
         numbers = list(c.ports) if component in ("Link", "Process") else [""]
-        on_gas = [grid.buses.names.get_indexer(c.static[f"bus{i}"]) >= 0 for i in numbers]
-        touching = np.any(on_gas, axis=0) & outside
+        touching = ~pd.Index(rows.text(KIND), dtype=object).isin(_INTERNAL)
+        if touching.any():
+            touching &= np.any([rows.bus(f"bus{number}") >= 0 for number in numbers], axis=0)
         if not touching.any():
             continue
-        rows = grid.rows(component, tables.row_names(c.static)[touching])
+        rows = rows if touching.all() else grid.rows(component, rows.names[touching])
         if dispatch and component != "Load":
             power = rows.result("p0" if component == "Link" else "p") * rows.active
         else:
@@ -103,9 +108,7 @@ def exchanges_of(grid: Grid, dispatch: bool) -> list[Exchange]:
     return exchanges
 
 
-def mend_fixed_processes(grid: Grid) -> None:
-    """Put `p` where `fix_optimal_dispatch` has left `p0`, as PyPSA reads `p_set` as `p`."""
-    dynamic = grid.n.c.processes.dynamic
-    given, inlet, power = (dynamic[name] for name in ("p_set", "p0", "p"))
-    if len(given.columns) and given.equals(inlet) and len(power.columns):
-        dynamic["p_set"] = power.reindex(columns=given.columns, fill_value=0.0)
+def fixed_at_inlet(n: Network) -> bool:
+    """Whether `fix_optimal_dispatch` has left `p0` in the Processes' `p_set`, which means `p`."""
+    given, inlet, power = (n.c.processes.dynamic[name] for name in ("p_set", "p0", "p"))
+    return bool(len(given.columns) and len(power.columns) and given.equals(inlet))

@@ -13,8 +13,10 @@ from pypsa_hcng.solve.simulation.equations import Fluids
 from pypsa_hcng.solve.simulation.problem import Problem, State
 from pypsa_hcng.solve.simulation.tracking import Tracker
 
-#: A sparse solve spans about this many buses and steps, and no more steps that follow each other.
-_UNKNOWNS, _MOST_STEPPED = 10_000, 12
+#: A sparse solve spans about this many buses times steps.
+_UNKNOWNS = 10_000
+#: The most steps that it spans if each follows from the last.
+_MOST_STEPPED = {"fixed": 168, "tracked": 12}
 
 
 class March:
@@ -84,7 +86,7 @@ class March:
         case = self.case
         every = np.arange(case.grid.steps.size)
         size = max(_UNKNOWNS // len(case.grid.buses), 1)
-        size = min(size, _MOST_STEPPED) if self._stepped else size
+        size = min(size, _MOST_STEPPED[case.options.blending]) if self._stepped else size
         runs = np.split(every, np.flatnonzero(case.grid.steps.first)[1:])
         for run in runs if self._stepped and not case.dispatch else ():
             self._start(run, blend_given)

@@ -12,6 +12,7 @@ from pypsa_hcng.model.tracking.nodes import Nodes
 from pypsa_hcng.results import blend, write
 from pypsa_hcng.solve.simulation import storage
 from pypsa_hcng.solve.simulation.case import Case
+from pypsa_hcng.solve.simulation.exchanges import fixed_at_inlet
 
 Series = tuple[Rows, str, np.ndarray]
 
@@ -68,15 +69,19 @@ def write_results(case: Case, nodes: Nodes | None, good: np.ndarray) -> None:
         return np.where(good[:, None], values + 0.0, np.nan)
 
     flows = [series for series in _flows(case) if len(series[0])]
+    if fixed_at_inlet(grid.n):
+        grid.n.c.processes.dynamic["p_set"] = grid.n.c.processes.dynamic["p"].copy()
     write.clear(grid.n, grid.n.snapshots, ours_only=True)
     _drop_prices(grid.n)
     for rows, name, values in flows:
         write.write_series(grid, rows, name, shown(values))
+    grid.forget_results()
     first = grid.steps.first
     start = np.where(problem.per_hour > 0, problem.earlier(state.content), state.content)[first]
     steady = case.options.storage(grid) == "steady"
     write.write_hydraulics(grid, shown(state.pressure), shown(state.content), start, steady)
     write.write_zone_shares(grid)
+    grid.forget_results()
     if nodes is None:
         blend.write_fixed_blend(grid)
         for name in write.our_series(grid.n, "Bus") if not good.all() else ():
@@ -91,3 +96,4 @@ def write_results(case: Case, nodes: Nodes | None, good: np.ndarray) -> None:
             power[step, row] = -rate * port.rows.result("p")[step, row]
             rows = grid.rows(port.rows.component, port.rows.names[burning])
             write.write_series(grid, rows, f"p{port.port}", power[:, burning])
+    grid.forget_results()

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -10,17 +11,15 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components import tables, validation
+from pypsa_hcng.components import modes, tables, validation
 from pypsa_hcng.components.checks import refuse
-from pypsa_hcng.components.grid import Grid
 from pypsa_hcng.components.options import CHOICES, Options, choice_faults
 from pypsa_hcng.results.check import Check, check
 from pypsa_hcng.solve import report as reports
 from pypsa_hcng.solve.report import Report
 from pypsa_hcng.solve.run import solved_grid
-from pypsa_hcng.solve.simulation import diagnosis
+from pypsa_hcng.solve.simulation import diagnosis, prepared
 from pypsa_hcng.solve.simulation.case import Case, case_of
-from pypsa_hcng.solve.simulation.exchanges import mend_fixed_processes
 from pypsa_hcng.solve.simulation.march import March
 from pypsa_hcng.solve.simulation.outputs import write_results
 
@@ -30,8 +29,12 @@ _CHOICES = CHOICES | {
     "linepack": ("steady", "stepped", "cyclic"),
     "set_points": ("inputs", "dispatch"),
 }
-#: The rows of `check` that are limits rather than equations end in one of these words.
-_LIMITS = ("limit", "pressure", "flow")
+
+
+def _is_limit(name: str) -> bool:
+    """Whether a row of `check` is a limit rather than an equation."""
+    modal = name.split()[0].title() in modes.KINDS and name.endswith(("pressure", "flow"))
+    return modal or name.endswith("limit")
 
 
 def _options(given: dict[str, Any]) -> Options:
@@ -77,18 +80,17 @@ def _dispatched(
 
 def _judge(case: Case, report: Report) -> None:
     """Verify the written results, and name the limits that they break."""
-    grid, options = solved_grid(case.grid.n)
-    verdict = check(grid, options)
-    table = verdict.table
+    grid = case.grid
+    table = check(grid, case.options).table
     report.residual = float(table["residual"].get("pipe law", 0.0))
-    limit = table.index.str.endswith(_LIMITS) & (table.index != "mean flow")
-    if wrong := Check(table[~limit]).failures():
+    missed = {name: Check(table.loc[[name]]).failures()[0] for name in table.index[~table["ok"]]}
+    if wrong := [text for name, text in missed.items() if not _is_limit(name)]:
         report.condition = "imprecise"
         report.message = f"The solver stopped, but {'; '.join(wrong)}."
         return
     broken = [
         *diagnosis.pressure_limits(grid, case.state.pressure),
-        *Check(table[limit & (table.index != "pressure limit")]).failures(),
+        *(text for name, text in missed.items() if name != "pressure limit"),
         *diagnosis.capacity_limits(case),
     ]
     if broken:
@@ -96,6 +98,22 @@ def _judge(case: Case, report: Report) -> None:
         report.message = f"The state is physical, but breaks limits: {'; '.join(broken)}."
     else:
         report.status, report.condition = "ok", "converged"
+
+
+def _conclude(march: March, report: Report) -> None:
+    """Write the snapshots that have a physical state in every scenario, and give the verdict."""
+    case, steps = march.case, march.case.grid.steps
+    good = march.good.reshape(steps.repeats, -1).all(axis=0)
+    nodes = march.tracker.nodes if march.tracker else None
+    write_results(case, nodes, np.tile(good, steps.repeats))
+    if march.failures:
+        step, report.condition, why = min(march.failures)
+        blank = f"{(~good).sum()} of {len(good)}"
+        report.message = f"At {steps.label(step)}, {why}. Snapshots without results: {blank}."
+        return
+    _judge(case, report)
+    if report.condition == "imprecise":
+        write_results(case, nodes, np.zeros(steps.size, bool))
 
 
 def simulate(
@@ -177,32 +195,20 @@ def simulate(
             "linepack": "stepped" if stepped else options.linepack,
             "blending": options.blending,
             "given_start": stepped,
+            "given_blend": options.initial_h2_fraction is not None,
             "restore": options.restore,
             "by_period": by_period,
         }
     )
-    with tables.transaction(n):
-        grid = validation.prepare(n, options, wanted, by_period, size_pipes=False)
-        if not dispatch:
-            mend_fixed_processes(grid)
-        case = case_of(grid, options, dispatch)
-        march = March(case, report.log)
+    grid = prepared.recalled(n, options, wanted, by_period)
+    with tables.transaction(n) if grid is None else nullcontext():
+        grid = grid or prepared.prepare(n, options, wanted, by_period)
+        march = March(case_of(grid, options, dispatch), report.log)
         built = perf_counter()
         march.run(blend_given=initial_h2_fraction is not None)
-        solved = perf_counter()
-        good = np.tile(march.good.reshape(grid.steps.repeats, -1).all(axis=0), grid.steps.repeats)
-        nodes = march.tracker.nodes if march.tracker else None
-        write_results(case, nodes, good)
-        reports.store(n, report)
-        if march.failures:
-            step, report.condition, why = min(march.failures)
-            blank = f"{(~good).sum() // grid.steps.repeats} of {len(wanted)} snapshots"
-            report.message = f"At {grid.steps.label(step)}, {why}. {blank} have no results."
-        else:
-            _judge(case, report)
-        if report.condition == "imprecise":
-            write_results(case, nodes, np.zeros_like(good))
-    report.message = " ".join([report.message, *case.notes]).strip()
+    solved = perf_counter()
+    _conclude(march, report)
+    report.message = " ".join([report.message, *march.case.notes]).strip()
     if report.message:
         logger.warning("Gas simulation (%s). %s", report.condition, report.message)
     ended = perf_counter()
