@@ -33,7 +33,7 @@ def write_fixed_blend(grid: Grid) -> None:
     fraction = np.full((grid.steps.size, len(grid.buses)), float(grid.gas.h2_fraction))
     edges = grid.kind(*HYDRAULIC)
     joined = np.concatenate([edges.bus(end)[edges.active.any(axis=0)] for end in ("bus0", "bus1")])
-    alone = np.setdiff1d(np.arange(len(grid.buses)), joined)
+    alone = np.flatnonzero(np.bincount(joined, minlength=len(grid.buses)) == 0)
     for kind, port, own in (
         ("Methanator", "bus1", 0.0),
         ("Electrolyzer", "bus1", 1.0),

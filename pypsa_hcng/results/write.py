@@ -36,15 +36,21 @@ def write_series(
     c, steps = grid.n.c[rows.component], grid.steps
     old = c.dynamic.get(name)
     has_old = old is not None and len(old.columns) > 0
-    columns = rows.index if not has_old else old.columns.union(rows.index, sort=False)
-    columns = c.static.index if whole else columns
+    columns = c.static.index if whole else rows.index
+    if has_old and not whole and not old.columns.equals(columns):
+        columns = old.columns.union(rows.index, sort=False)
+    where = (
+        np.arange(len(columns)) if columns.equals(rows.index) else columns.get_indexer(rows.index)
+    )
     data = np.full((len(grid.n.snapshots), len(columns)), np.nan)
     if has_old:
-        data[:] = old.reindex(columns=columns).to_numpy(float)
-    if whole:
-        data[:, ~columns.isin(rows.index)] = np.nan
-    data[np.ix_(steps.positions, columns.get_indexer(rows.index))] = steps.frame(values, rows.names)
-    c.dynamic[name] = pd.DataFrame(data, grid.n.snapshots, columns)
+        kept = where if whole else slice(None)
+        aligned = old if old.columns.equals(columns) else old.reindex(columns=columns)
+        data[:, kept] = aligned.to_numpy(float)[:, kept]
+    count = len(steps.positions)
+    cube = np.broadcast_to(values, (steps.size, len(rows))).reshape(steps.repeats, count, len(rows))
+    data[np.ix_(steps.positions, where)] = cube.transpose(1, 0, 2).reshape(count, len(where))
+    c.dynamic[name] = pd.DataFrame(data, grid.n.snapshots, columns, copy=False)
 
 
 def pipe_content(

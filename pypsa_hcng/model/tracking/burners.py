@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_hcng.components import derived, tables
+from pypsa_hcng.components import blend, derived, tables
 from pypsa_hcng.components.grid import Grid, Rows
 from pypsa_hcng.model.tracking import ports
 from pypsa_hcng.physics import laws
@@ -60,14 +60,13 @@ def _port(rows: Rows, port: str, bus: np.ndarray, burns: np.ndarray, co2: np.nda
     gas, stated = rows.grid.gas, ports.rates(rows, port)
     turbine = _left_to_us(rows, "efficiency")
     heat = _left_to_us(rows, "efficiency2") & (port == "2") & (rows.text("bus2") != "")
-    power, usual = turbine & (port == "1"), gas.h2_energy_share
-    carbon = np.isin(rows.text(f"bus{port}"), co2) & (gas.co2_intensity > 0) & (stated != 0)
+    power, constant = turbine & (port == "1"), ports.rates(rows, "1")
+    carbon = np.isin(rows.text(f"bus{port}"), co2) & (stated > 0) & (rows.bus("bus0") >= 0)
+    fossil = np.nan_to_num(rows[blend.FOSSIL_SHARE], nan=1.0)
 
     def rate(share: Array, where: tuple) -> Array:
-        efficiency = np.where(
-            turbine[where], turbine_efficiency(gas, share), ports.rates(rows, "1")[where]
-        )
-        value = np.where(carbon[where], (1 - share) / max(1 - usual, 1e-300), 1.0) * stated[where]
+        efficiency = np.where(turbine[where], turbine_efficiency(gas, share), constant[where])
+        value = np.where(carbon[where], (1 - share) / fossil[where], 1.0) * stated[where]
         value = np.where(heat[where], _heat_share(gas, share, efficiency), value)
         return np.where(power[where], efficiency, value)
 
@@ -76,10 +75,9 @@ def _port(rows: Rows, port: str, bus: np.ndarray, burns: np.ndarray, co2: np.nda
 
 
 def local_ports(grid: Grid) -> Iterator[LocalPort]:
-    """The ports whose power depends on the blend. A CO₂ bus has a carrier that starts with "co2"."""
+    """The ports whose power depends on the blend."""
     buses = grid.n.c.buses.static
-    carriers = np.char.lower(tables.text(buses, "carrier").astype(str))
-    co2 = tables.row_names(buses)[np.char.startswith(carriers, "co2")].to_numpy(object)
+    co2 = tables.row_names(buses)[tables.numbers(buses, blend.CO2_BUS, 0) > 0].to_numpy(object)
     for component in ("Link", "Process"):
         rows, names = grid.rows(component), grid.n.c[component].ports
         if not len(rows):

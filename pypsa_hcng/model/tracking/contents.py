@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pypsa_hcng.components import companions
 from pypsa_hcng.model import labels
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.model.nonlinear import Law, Term
@@ -57,6 +58,23 @@ def _define_linepack(
     return content
 
 
+def _define_packing(model: GasModel, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Each pipe's inflow less its outflow, half of which each end's Store takes.
+
+    That implies the Stores' own balances. Without them only the pipes tie one step to the next,
+    and a round takes a third of the time.
+    """
+    grid, steps = model.grid, model.grid.steps
+    packing = _variable(model, "packing", after >= 0)
+    terms = [(steps.hours, packing), (-1.0, after), (1.0, before)]
+    labels.add_rows(model.m, "packing", terms, "=", 0.0, after >= 0)
+    stores = grid.buses.names + companions.LINEPACK.suffix
+    ends = np.concatenate([grid.pipes.bus(end) for end in ("bus0", "bus1")])
+    _define_sums(model, "release", model.labels("Store-p", stores), ends, np.tile(packing, 2), -0.5)
+    labels.set_rhs(model.m, "Store-energy_balance", steps, stores, np.nan)
+    return packing
+
+
 def define_contents(model: GasModel, nodes: Nodes) -> Contents:
     """Line pack by pipe, and face flows that fill all cells of a pipe alike."""
     grid, steps, cells = model.grid, model.grid.steps, nodes.cells
@@ -68,8 +86,11 @@ def define_contents(model: GasModel, nodes: Nodes) -> Contents:
     if model.start_content.size:
         start = _define_linepack(model, "pipe_start", steps.first, model.start_content)
         before[steps.first] = start
-    faces, lead = _variable(model, "face_flow", flow >= 0), cells.lead / steps.hours
-    terms = [(lead, after[:, cells.face_pipe]), (-lead, before[:, cells.face_pipe])]
+    packing = _define_packing(model, before, after)
+    faces, terms = (
+        _variable(model, "face_flow", flow >= 0),
+        [(cells.lead, packing[:, cells.face_pipe])],
+    )
     labels.add_rows(model.m, "faces", [(-1.0, faces), (1.0, flow), *terms], "=", 0.0, flow >= 0)
     model.hints.append((faces, 0.0, model.scales.flow[:, cells.face_pipe]))
     return Contents(faces, after, before)

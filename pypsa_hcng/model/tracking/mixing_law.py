@@ -1,21 +1,21 @@
-"""The mixing equations as a `Law`, after those that need no solver have been taken out."""
+"""The mixing equations as terms of a `Law`, and those of them that need no solver."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_hcng.model.nonlinear import Law, Term
+from pypsa_hcng.model.nonlinear import Term
 from pypsa_hcng.model.tracking.streams import Streams
 from pypsa_hcng.physics import mixing
 from pypsa_hcng.physics.constants import Array
-import os
 
-#: The widths of the rounded corner, as multiples of the last.
-_WIDTHS = eval(os.environ.get("WIDTHS", "(1e4, 1e3, 1e2, 1.0)"))
-#: Rounds in which the blend is held while the flows take shape.
-_HELD_ROUNDS = int(os.environ.get("HELD", 2))
+
+@dataclass
+class _Term(Term):
+    bends: Callable | None = None
 
 
 def merge_followers(streams: Streams, size: int) -> np.ndarray:
@@ -34,52 +34,26 @@ def merge_followers(streams: Streams, size: int) -> np.ndarray:
         group = connected_components(graph, directed=False)[1][group]
 
 
-@dataclass(kw_only=True)
-class MixingLaw(Law):
-    """One row for each unknown share. It is solved in stages.
+def _term(streams: Streams, own: np.ndarray, width: float) -> Term:
+    def carried(flow: Array, share: Array, other: Array = streams.source) -> Array:
+        weight = streams.rate * flow
+        return np.where(streams.two_way, mixing.inflow(weight, width), weight) * (other - share)
 
-    Without flow the equations say nothing, so the first rounds hold the shares at their guess. The
-    corner at which a flow turns is then rounded widely, and sharpened each time the rounds settle.
+    def bends(flow: Array, share: Array, other: Array = streams.source) -> tuple[Array, ...]:
+        # Optima often lie where a flow turns. Steps would leap to and fro across that corner, so
+        # they see the curvature of a parabola that spans it from the present flow.
+        distance = np.maximum(np.abs(streams.rate * flow), width)
+        return streams.two_way * streams.rate**2 * (other - share) / distance, 0.0, 0.0
+
+    givers = (streams.giver,) if (streams.giver >= 0).all() else ()
+    arguments = streams.amount, own[streams.receiver], *givers
+    return _Term(carried, arguments, streams.receiver, bends=bends)
+
+
+def mixing_terms(streams: Streams, own: np.ndarray, width: float) -> list[Term]:
+    """Terms for streams whose `receiver` is a row and whose `giver` is a share's label or -1.
+
+    `own` is the label of each row's share.
     """
-
-    #: `receiver` is a row, and `giver` the label of a share or -1.
-    streams: Streams
-    shares: np.ndarray
-    guess: np.ndarray
-    #: The last width of the corner, in MW.
-    width: float
-    stage: int = -_HELD_ROUNDS
-    terms: list[Term] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self._build()
-
-    def _term(self, which: np.ndarray, width: float) -> Term:
-        part, on = self.streams.take(which), float(self.stage >= 0)
-
-        def carried(flow: Array, own: Array, other: Array = part.source) -> Array:
-            weight = part.rate * flow
-            weight = np.where(part.two_way, mixing.inflow(weight, width), weight)
-            return on * weight * (other - own)
-
-        arguments = part.amount, self.shares[part.receiver], part.giver
-        return Term(carried, arguments[: 2 + (part.giver >= 0).all()], part.receiver)
-
-    def _build(self) -> None:
-        width, outside = self.width * _WIDTHS[max(self.stage, 0)], self.streams.giver < 0
-        pull = self.unit * 1e3 * (self.stage < 0)
-        held = Term(lambda y: pull * (self.guess - y), (self.shares,), np.arange(self.size))
-        self.terms = [held, *(self._term(x, width) for x in (outside, ~outside) if x.any())]
-
-    def revise(self, x: np.ndarray, multipliers: np.ndarray, settled: bool) -> bool:
-        if self.stage < 0:
-            self.stage += 1
-            self._build()
-            return self.stage == 0 or settled
-        before = self.residual(x)
-        while settled and self.stage < len(_WIDTHS) - 1:
-            self.stage += 1
-            self._build()
-            if (np.abs(self.residual(x) - before) > self.tolerance(x)).any():
-                return True
-        return False
+    outside = streams.giver < 0
+    return [_term(streams.take(part), own, width) for part in (outside, ~outside) if part.any()]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_hcng.components import companions, tables
+from pypsa_hcng.components import blend, companions, tables
 from pypsa_hcng.components.checks import some
 from pypsa_hcng.components.grid import Grid, Rows
 from pypsa_hcng.components.options import Options
@@ -76,8 +76,17 @@ class Nodes:
         """The mean share of each pipe."""
         return self.cells.mean(shares[..., self.of_cells])
 
+    @cached_property
+    def usual(self) -> np.ndarray:
+        """The share of gas that names none, by gas bus: the network's, or a zone's pure input."""
+        grid, zones = self.grid, self.grid.kind("MixingZone")
+        pure = ~grid.buses.names.isin(blend.blend_buses(grid.n))
+        return np.where(pure, grid.buses.names.isin(zones.text("bus_h2")), grid.gas.h2_energy_share)
+
     def _usual_start(self) -> np.ndarray:
         shares = np.full(self.size, self.grid.gas.h2_energy_share)
+        for nodes, rows in ((self.of_stores, self.stores), (self.of_units, self.units)):
+            shares[nodes] = self.usual[rows.bus("bus")]
         shares[self.of_units[self.units.text("hcng_kind") == "HydrogenStorage"]] = 1.0
         return shares
 

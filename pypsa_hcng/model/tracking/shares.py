@@ -8,13 +8,13 @@ from pypsa_hcng.components import checks
 from pypsa_hcng.components.grid import Rows
 from pypsa_hcng.model import labels
 from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.model.nonlinear import Law
 from pypsa_hcng.model.tracking import burner_laws, contents, faults, limits
 from pypsa_hcng.model.tracking.burners import LocalPort
-from pypsa_hcng.model.tracking.mixing_law import MixingLaw, merge_followers
+from pypsa_hcng.model.tracking.mixing_law import merge_followers, mixing_terms
 from pypsa_hcng.model.tracking.nodes import Nodes
 from pypsa_hcng.model.tracking.streams import Amounts, Streams, reach, streams_of
 from pypsa_hcng.physics import tolerances
-import os
 
 #: Mixing keeps every share between those of the sources. Bounds that said so too would bind
 #: without need and blur the prices, so they lie this far outside.
@@ -53,16 +53,7 @@ def _streams(model: GasModel, nodes: Nodes, held: contents.Contents) -> Streams:
     return streams.take(streams.amount >= 0)
 
 
-def _define_limits(model: GasModel, shares: np.ndarray, bounds: limits.Bounds) -> None:
-    for name, (low, high) in bounds.items():
-        for sign, side, bound in ((">=", "lower", low), ("<=", "upper", high)):
-            limited = np.isfinite(bound) & (shares >= 0)
-            labels.add_rows(model.m, f"{name}-{side}", [(1.0, shares)], sign, bound, limited)
-
-
-def _define_mixing(
-    model: GasModel, tracking: Tracking, known: np.ndarray, guess: np.ndarray, span: float
-) -> None:
+def _define_mixing(model: GasModel, tracking: Tracking, known: np.ndarray, span: float) -> None:
     nodes, shares, streams = tracking.nodes, tracking.shares.ravel(), tracking.streams
     streams = streams._replace(giver=np.append(shares, -1)[streams.giver])
     streams = streams.take(
@@ -80,19 +71,11 @@ def _define_mixing(
         intake = streams.at(x[streams.amount], 0.0).intake(len(unknown))
         return tolerances.SOLVER_MARGIN * (1e-6 * np.minimum(intake, throughput) + nodes.width)
 
-    model.laws.append(
-        MixingLaw(
-            name="hydrogen balance",
-            step=step,
-            names=nodes.names[node],
-            unit=np.full(len(unknown), span * throughput * float(os.environ.get("UNIT", 0.1))),
-            tolerance=tolerance,
-            streams=streams,
-            shares=unknown,
-            guess=guess[step, node],
-            width=nodes.width,
-        )
+    unit, terms = (
+        np.full(len(step), span * throughput / 10),
+        mixing_terms(streams, unknown, nodes.width),
     )
+    model.laws.append(Law("hydrogen balance", step, nodes.names[node], unit, tolerance, terms))
 
 
 def define_tracking(model: GasModel) -> Tracking:
@@ -116,15 +99,14 @@ def define_tracking(model: GasModel) -> Tracking:
     ends = (np.where(np.isnan(value), end, value) for end in (-_MARGIN, 1 + _MARGIN))
     shares = labels.add_variable(model.m, "share", *ends)[group].reshape(low.shape)
     known = ~np.isnan(value)[group].reshape(low.shape)
-    _define_limits(model, np.where(least == most, -1, shares)[:, buses], bounds)
+    limits.define_limits(model.m, np.where(least == most, -1, shares)[:, buses], bounds)
 
     guess = np.clip(grid.gas.h2_energy_share, low, high)
     room = (high - low)[:, buses]
     span = float(np.clip(np.quantile(room[room > 0], 0.25), 0.01, 0.2)) if room.any() else 0.1
-    step = span * float(os.environ.get("YR", 1))
-    model.hints.append((shares, guess, step))
+    model.hints.append((shares, guess, span))
     tracking = Tracking(nodes, held, streams, shares, low, high, bounds)
-    contents.define_pipe_shares(model, nodes, held, shares, guess, step)
+    contents.define_pipe_shares(model, nodes, held, shares, guess, span)
     tracking.ports = burner_laws.define_local_ports(model, shares)
-    _define_mixing(model, tracking, known, guess, span)
+    _define_mixing(model, tracking, known, span)
     return tracking

@@ -110,8 +110,8 @@ class _Lister:
         )
 
     def _own_share(self, rows: Rows) -> np.ndarray:
-        gas, own = self.grid.gas, rows["h2_fraction"]
-        return gas.energy_share(np.where(np.isnan(own), gas.h2_fraction, own))
+        own = self.grid.gas.energy_share(rows["h2_fraction"])
+        return np.where(np.isnan(own), self.nodes.usual[rows.bus("bus")], own)
 
     def supplies(self) -> Iterator[Streams]:
         rows = self.grid.rows("Generator")
