@@ -14,14 +14,15 @@ from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.physics.constants import Array
 
 _MOST_SWITCHES = 6
+_ON_BORDER = 1e-5
 
 
 @dataclass(kw_only=True)
 class Switch(Law):
     """Rows that may be in one of several modes: the limits of the mode chosen for now.
 
-    A row changes to the nearest other mode when its own cannot be met, or when it rests on the
-    border of another and presses against it. That is a local search, and proves nothing.
+    A row changes to the nearest other mode when its own cannot be met, and tries another when it
+    presses against a limit that the other lacks. That is a local search, and proves nothing.
     """
 
     discrete: ClassVar[bool] = True
@@ -48,26 +49,33 @@ class Switch(Law):
 
     def revise(self, x: np.ndarray, multipliers: np.ndarray, settled: bool) -> bool:
         count, each = len(self.mode), np.arange(len(self.mode))
-        point = np.c_[x[self.variables], np.ones(count)]
-        excess = np.einsum("emlc,ec->eml", self.limits, point)
-        distance = np.where(self.allowed, np.maximum(excess, 0).sum(axis=2), np.inf)
-        own = distance[each, self.mode]
-        distance[each, self.mode] = np.inf
-        # Prefer the mode that lifts the limits on which the solution presses hardest.
+        excess = np.einsum("emlc,ec->eml", self.limits, np.c_[x[self.variables], np.ones(count)])
+        breach = np.where(self.allowed[..., None], np.maximum(excess, 0), np.inf)
+        own = breach[each, self.mode].sum(axis=1)
+        breach[each, self.mode] = np.inf
+        distance = breach.sum(axis=2)
+        # A mode is no help if one of its own limits stands against the way that the row presses.
         pressing = np.maximum(multipliers.reshape(count, -1), 0)
-        push = np.einsum("el,elc->ec", pressing, self.limits[each, self.mode])[:, :4]
-        blocks = np.einsum("emlc,ec->eml", self.limits[..., :4], push) * (excess > -1e-6)
-        strength = np.maximum((push**2).sum(axis=1), 1e-300)
-        size = np.maximum(np.linalg.norm(self.limits[..., :4], axis=3), 1e-300)
-        blocked = (np.maximum(blocks / size, 0) ** 2).max(axis=2) / strength[:, None]
-        nearest = (distance + 1e-5 * blocked).argmin(axis=1)
-        gap = distance[each, nearest]
-        broken = (own > 1e-4) & (settled | (gap < own))
-        pressed = (gap < 1e-5) & (pressing.max(axis=1) > 1e-4) & (blocked[each, nearest] < 0.99)
-        change = (broken | (pressed & settled)) & (self.switches < _MOST_SWITCHES)
-        change &= broken | (self.switches < 2)
+        normals = self.limits[..., :4]
+        normals = normals / np.maximum(np.linalg.norm(normals, axis=3, keepdims=True), 1e-300)
+        hardest = normals[each, self.mode, pressing.argmax(axis=1)]
+        against = np.einsum("emlc,ec->eml", normals, hardest) > 0.5
+        blocked = (against & (excess > -_ON_BORDER)).any(axis=2)
+
+        broken = own > _ON_BORDER
+        if broken.any():
+            ranked = distance + 1e3 * blocked
+            change = broken & (settled | (distance.min(axis=1) < own))
+        else:
+            # Pressures may well be free to meet another mode; a flow must be there already.
+            on_fuel = pressing.argmax(axis=1) >= modes.FUEL_LOW
+            far = breach[..., : modes.OUTLET_LOW].sum(axis=2) > _ON_BORDER
+            far |= on_fuel[:, None] & (breach[..., : modes.FUEL_LOW].sum(axis=2) > _ON_BORDER)
+            ranked = np.where(blocked | far, np.inf, distance)
+            change = settled & (pressing.max(axis=1) > 1e-4) & (self.switches < 2)
+        change &= np.isfinite(ranked.min(axis=1)) & (self.switches < _MOST_SWITCHES)
         self.switches += change
-        self._choose(np.where(change, nearest, self.mode))
+        self._choose(np.where(change, ranked.argmin(axis=1), self.mode))
         return bool(change.any())
 
 

@@ -38,7 +38,8 @@ def add_result_variable(
     m: Model, name: str, steps: Steps, names: pd.Index, lower: Array, upper: Array
 ) -> np.ndarray:
     """Add a (snapshot, name) variable. PyPSA writes "Bus-x" to `n.buses_t.x`."""
-    snapshot = m.parameters["snapshots"].coords
+    timed = next(v.labels for _, v in m.variables.items() if "snapshot" in v.dims)
+    snapshot = timed["snapshot"].coords
     scenario = {} if steps.scenarios is None else {"scenario": steps.scenarios.to_numpy()}
     dims = [*scenario, "snapshot", "name"]
     shape = [steps.repeats] * len(scenario) + [len(steps.snapshots), len(names)]

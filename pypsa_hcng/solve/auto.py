@@ -37,7 +37,7 @@ def build_model(request: Request, grid: Grid, seconds: dict[str, float]) -> GasM
     model = build.define_linear_part(grid, request.options)
     build.define_laws(model)
     if request.hook is not None:
-        request.hook(n, n.model.parameters.indexes["snapshot"])
+        request.hook(n, n.optimize._window.model_index)
     return model
 
 

@@ -39,6 +39,7 @@ class _Search:
         self.local, self.problem = local, local.problem
         self.x = np.clip(self.problem.start, *local.bounds)
         self.warm, self.rounds, self._log = warm, rounds, log
+        self.best: Outcome | None = None
 
     def log(self, **figures: float | str) -> None:
         self.rounds -= 1
@@ -47,10 +48,21 @@ class _Search:
     def excess(self, x: np.ndarray) -> np.ndarray:
         return self.local.violation(self.local.residual(x)) / self.local.tolerance(x)
 
-    def revise(self, multipliers: np.ndarray, settled: bool) -> bool:
+    def revise(self, multipliers: np.ndarray, settled: bool, discrete: bool) -> bool:
         parts = np.split(multipliers, self.local.offsets[1:-1])
         laws = zip(self.problem.laws, parts, strict=False)
-        return sum(law.revise(self.x, part, settled) for law, part in laws) > 0
+        return (
+            sum(law.revise(self.x, y, settled) for law, y in laws if law.discrete == discrete) > 0
+        )
+
+    def improves(self, outcome: Outcome) -> bool:
+        """Keep an optimum if it is the best so far, among the modes that were tried."""
+        if self.best is not None:
+            saving = self.problem.objective(self.best.x) - self.problem.objective(outcome.x)
+            if saving < _GAIN * self.local.cost_size(outcome.x):
+                return False
+        self.best = outcome
+        return True
 
     def optimum(self, step_duals: np.ndarray, slopes: np.ndarray) -> Outcome:
         local, problem = self.local, self.problem
@@ -71,16 +83,22 @@ class _Search:
             rounds = min(self.rounds, _WALK)
             point = interior.solve(self.local, self.x, self.warm, penalty, rounds, self.log)
             if not point.converged:
-                return None
+                break
             self.x, self.warm = point.x, True
-            if self.revise(self.local.split_duals(point.duals)[1], True):
+            multipliers = self.local.split_duals(point.duals)[1]
+            met = self.excess(self.x).max(initial=0) <= 2
+            if self.revise(multipliers, True, discrete=False):
                 continue
-            if self.excess(self.x).max(initial=0) <= 2:
-                return self.optimum(point.duals, point.slopes)
+            if met and not self.improves(self.optimum(point.duals, point.slopes)):
+                return self.best
+            if self.revise(multipliers, True, discrete=True):
+                continue
+            if self.best is not None:
+                return self.best
             if penalty > 100 * self.local.dearest:
                 return self.stopped("infeasible")
             penalty *= 100
-        return None
+        return self.best
 
     def descend(self, solvers: list[StepSolver]) -> Outcome:
         """Rounds that solve each programme in full. A solver that fails hands over to the next."""
@@ -120,13 +138,17 @@ class _Search:
             self.log(solver=solver.name, cost=cost, residual=worst, gap=abs(gain), seconds=seconds)
 
             settled, nearly = (not first and abs(gain) < share for share in (_GAIN, 100 * _GAIN))
-            if self.revise(multipliers, nearly or bool(stuck)):
+            revised = self.revise(multipliers, nearly or bool(stuck), discrete=False)
+            exact = not problem.laws and (solver.curved or not problem.quadratic.nnz)
+            done = not revised and (exact or (settled and worst <= 1 and accuracy <= 1e-8))
+            if done and not self.improves(self.optimum(step.duals, slopes)):
+                break
+            if self.revise(multipliers, done or bool(stuck), discrete=True) or revised:
                 residual, radius = local.residual(self.x), max(radius, 0.1)
                 stuck, last_slack = 0, np.inf
                 continue
-            exact = not problem.laws and (solver.curved or not problem.quadratic.nnz)
-            if exact or (settled and worst <= 1 and accuracy <= 1e-8):
-                return self.optimum(step.duals, slopes)
+            if done:
+                break
 
             accuracy = 1e-9 if nearly else 1e-6
             slack_left = slack[(slack > tolerance / 2) & (np.abs(multipliers) > penalty / 2)].sum()
@@ -191,4 +213,5 @@ def solve(
     if not presolved.free.any() and not problem.laws:
         return search.optimum(np.zeros(0), np.zeros(0))
     walks = walk and problem.laws and presolved.free.any() and all(map(_can_walk, problem.laws))
-    return (search.walk() if walks else None) or search.descend(solvers)
+    outcome = (search.walk() if walks else None) or search.descend(solvers)
+    return search.best or outcome

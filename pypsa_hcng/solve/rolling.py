@@ -110,7 +110,7 @@ def _storage_handed_on(
 
 
 def _lookahead_cost(request: Request, kept: int) -> float:
-    """The cost of the window's snapshots after the first `kept`, which the next one solves again."""
+    """The cost of the snapshots after the first `kept`, which the next window solves again."""
     n = request.n
     if kept >= len(request.snapshots):
         return 0.0
@@ -205,8 +205,8 @@ def optimize_with_rolling_horizon(
     whole = all(isinstance(value, Integral) for value in (horizon, overlap))
     if not whole or not 0 <= overlap < horizon:
         request.faults.append(
-            f"horizon is {horizon!r} and overlap {overlap!r}: give whole numbers of snapshots, with "
-            "the overlap from 0 to less than the horizon."
+            f"horizon is {horizon!r} and overlap {overlap!r}: give whole numbers of snapshots, "
+            "with the overlap from 0 to less than the horizon."
         )
     if (np.diff(n.snapshots.get_indexer(request.snapshots)) != 1).any():
         request.faults.append("snapshots has gaps: rolling windows need consecutive snapshots.")
