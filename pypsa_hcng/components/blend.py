@@ -90,6 +90,13 @@ def _burners(n: Network, component: str) -> tuple[np.ndarray, np.ndarray]:
     return clear, emits & (first | beside) & ~clear
 
 
+def _credited(n: Network, tracked: bool) -> pd.Index:
+    buses = n.c.buses.static
+    return capped_buses(n).difference(
+        tables.row_names(buses)[tables.is_kind(buses, "GasBus") & tracked]
+    )
+
+
 def _credit(n: Network, bus: str) -> tuple[str, float] | None:
     """The CO₂ bus and rate common to all takers from a capped bus; None if they have none."""
     links, processes = n.c.links.static, n.c.processes.static
@@ -111,8 +118,11 @@ def _credit(n: Network, bus: str) -> tuple[str, float] | None:
     return sinks.pop(), common_rate(n, bus, by_name.first())
 
 
-def follow_fossil_share(n: Network, gas: Gas) -> None:
-    """Scale each burner's CO₂ ports to the blend. Under a cap the zone takes CO₂ back instead."""
+def follow_fossil_share(n: Network, gas: Gas, tracked: bool) -> None:
+    """Scale each burner's CO₂ ports to the blend. Under a cap the zone takes CO₂ back instead.
+
+    That credit is left out on gas buses if the blend is `tracked`, as their ports then follow it.
+    """
     if _co2_buses(n).empty:
         return
     capped = capped_buses(n)
@@ -129,7 +139,7 @@ def follow_fossil_share(n: Network, gas: Gas) -> None:
     mixing = tables.is_kind(zones, "MixingZone")
     stale = mixing & pd.Index(tables.text(zones, "bus3")).isin(_co2_buses(n))
     tables.write(n, "Process", stale, "bus3", "")
-    for bus in capped:
+    for bus in _credited(n, tracked):
         credit = _credit(n, bus)
         if credit is not None and not np.isnan(credit[1]):
             ours = mixing & (tables.text(n.c.processes.static, "bus1") == bus)
@@ -148,21 +158,14 @@ def unclear_burners(n: Network) -> list[str]:
 
 
 def port_faults(n: Network, tracked: bool) -> Iterator[str]:
-    """Faults where CO₂ ports cannot follow the blend. `tracked`: it varies along the pipes."""
+    """Faults where CO₂ ports cannot follow the blend."""
     if _co2_buses(n).empty:
         return
-    mend = "count CO₂ at the supply instead, with co2_emissions on its carrier"
-    if tracked and any(_burners(n, component)[0].any() for component in _CONVERTERS):
-        yield (
-            "CO₂ ports cannot follow a blend that varies with blending='tracked'. Use a fixed "
-            f"blend, or remove the ports and {mend}."
-        )
-        return
-    for bus in capped_buses(n):
+    for bus in _credited(n, tracked):
         credit = _credit(n, bus)
         if credit is not None and np.isnan(credit[1]):
             yield (
                 f"Bus {bus!r}: under h2_max, CO₂ ports follow the blend only if all that takes "
                 "gas here is a Link with the same constant CO₂ port. Use a fixed share, or "
-                f"remove the ports and {mend}."
+                "solve with blending='tracked' on a GasBus."
             )

@@ -8,7 +8,15 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.components import tables
-from pypsa_hcng.components.attributes import HYDRAULIC, KIND, OWNER, Attribute, Kind, suggestion
+from pypsa_hcng.components.attributes import (
+    GENERATOR,
+    HYDRAULIC,
+    KIND,
+    OWNER,
+    Attribute,
+    Kind,
+    suggestion,
+)
 from pypsa_hcng.physics.gas import Gas
 
 #: Pairs of attributes of which the first must not exceed the second.
@@ -77,7 +85,9 @@ class _Values:
         if name not in self._read:
             attribute = self.kind.attributes[name]
             values = tables.read(self.rows, attribute)[None]
-            if attribute.varies and len((series := self.varying(attribute.column)).columns):
+            frame = self.n.c[self.kind.component].dynamic.get(attribute.column)
+            present = attribute.varies and frame is not None and len(frame.columns)
+            if present and len((series := self.varying(attribute.column)).columns):
                 values = np.repeat(values, len(series), axis=0)
                 values[:, self.rows.index.get_indexer(series.columns)] = series.to_numpy(float)
             self._read[name] = values
@@ -237,6 +247,8 @@ def _combinations(v: _Values, new: bool) -> Iterator[tuple[np.ndarray, str]]:
 
 def row_faults(n: Network, kind: Kind, names: pd.Index | None = None) -> list[str]:
     """Faults of the named new rows of a kind, or of all its rows before a solve."""
+    if kind is not GENERATOR and not tables.is_kind(n.c[kind.component].static, kind.name).any():
+        return []
     values = _Values(n, kind, names)
     if values.rows.empty:
         return []
@@ -265,12 +277,22 @@ def gap_faults(
 ) -> list[str]:
     """Gaps in PyPSA's own series, which would silently drop a demand, a limit or a cost."""
     c, faults = n.c[component], []
-    inputs = c.defaults[c.defaults.varying & c.defaults.status.str.startswith("Input")]
-    needed = inputs.default.notna() | ((component == "Load") & (inputs.index == "p_set"))
-    used = tables.numbers(c.static, "active", 1) > 0
-    used &= True if names is None else tables.row_names(c.static).isin(names)
-    for column in inputs.index[needed].difference(["q_set", "v_mag_pu_set"]):
-        frame = tables.series_of(n, component, column, c.static.index[used])
+    filled = [column for column, frame in c.dynamic.items() if len(frame.columns)]
+    needed = [
+        column
+        for column in filled
+        if column in c.defaults.index
+        and c.defaults.status[column].startswith("Input")
+        and column not in ("q_set", "v_mag_pu_set")
+        and (component == "Load" or pd.notna(c.defaults.default[column]))
+    ]
+    if not needed:
+        return []
+    rows = (
+        c.static.index if names is None else c.static.index[tables.row_names(c.static).isin(names)]
+    )
+    for column in needed:
+        frame = tables.series_of(n, component, column, rows)
         missing = np.isnan(frame.to_numpy(float)[n.snapshots.get_indexer(snapshots)])
         for i in np.flatnonzero(missing.any(axis=0)):
             row = c.static.loc[[frame.columns[i]]]

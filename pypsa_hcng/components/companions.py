@@ -58,13 +58,28 @@ def ensure_carriers(n: Network) -> None:
         n.add("Carrier", missing)
 
 
+def remove_meters(n: Network, pipes: pd.Index) -> None:
+    """Remove the buses and Processes that charge the losses of some adopted pipes."""
+    links, buses, processes = n.c.links.static, n.c.buses.static, n.c.processes.static
+    ports = tables.text(links, "bus2")[tables.row_names(links).isin(pipes)]
+    meters = tables.row_names(buses)[buses.carrier == METER_CARRIER].intersection(ports)
+    if len(meters):
+        n.remove("Process", tables.row_names(processes)[processes.bus0.isin(meters)].unique())
+        n.remove("Bus", meters)
+
+
 def _reconcile(n: Network, companion: Companion, owners: pd.Index, **columns: Any) -> None:
     """Give each owner its companion, and remove those without one."""
     static = n.c[companion.component].static
-    names = tables.row_names(static)
     ours = tables.is_kind(static, companion.kind)
-    wanted = owners + companion.suffix
-    renamed = names != pd.Index(tables.text(static, OWNER), dtype=object) + companion.suffix
+    if owners.empty and not ours.any():
+        return
+    # Looking up Arrow strings is slow.
+    names, wanted = (
+        tables.row_names(static).astype(object),
+        (owners + companion.suffix).astype(object),
+    )
+    renamed = names.to_numpy() != tables.text(static, OWNER) + companion.suffix
     stale = names[ours & (renamed | ~names.isin(wanted))].unique()
     if len(stale):
         n.remove(companion.component, stale)
@@ -74,7 +89,7 @@ def _reconcile(n: Network, companion: Companion, owners: pd.Index, **columns: An
             f"{companion.component} {', '.join(map(repr, taken))}: pypsa_hcng needs this name for "
             f"a {companion.carrier} row of its own. Rename yours."
         )
-    new = ~wanted.isin(names.difference(stale))
+    new = ~wanted.isin(names[~names.isin(stale)])
     if new.any():
         values = {k: np.asarray(v)[new] if np.ndim(v) else v for k, v in columns.items()}
         marks = {KIND: companion.kind, OWNER: owners[new].to_numpy()}
@@ -87,7 +102,7 @@ def reconcile(n: Network) -> None:
     pipes = tables.is_kind(links, "Pipeline")
     ends = np.concatenate([tables.text(links, end)[pipes] for end in ("bus0", "bus1")])
     buses = tables.row_names(n.c.buses.static).unique()
-    buses = buses[buses.isin(ends)]
+    buses = buses[buses.astype(object).isin(ends)]
     _reconcile(n, LINEPACK, buses, bus=buses)
     stores = n.c.stores.static  # a renamed bus takes its Store along
     tables.write(

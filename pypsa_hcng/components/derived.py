@@ -220,6 +220,16 @@ _RULES = {
 }
 
 
+def _fill_unused_ports(n: Network) -> None:
+    """PyPSA leaves NaN in the ports that a row lacks, and then warns of it."""
+    for component in ("Link", "Process"):
+        static = n.c[component].static
+        for port in (port for port in tables.ports(static) if port > "bus1"):
+            column = blend.coefficient(component, port)
+            unused = (tables.text(static, port) == "") & np.isnan(tables.numbers(static, column))
+            tables.write(n, component, unused, column, 1.0)
+
+
 @np.errstate(all="ignore")
 def refresh(
     n: Network, by_period: bool = True, tracked: bool = False, size_pipes: bool = True
@@ -242,9 +252,5 @@ def refresh(
         if rows.mask.any() and (size_pipes or kind != "Pipeline"):
             rule(rows, gas)
     companions.follow_owners(n)
-    blend.follow_fossil_share(n, gas)
-    for component, column in (("Link", "efficiency2"), ("Process", "rate2")):
-        static = n.c[component].static
-        if column in static:  # rows from before the third port existed
-            unused = (tables.text(static, "bus2") == "") & np.isnan(tables.numbers(static, column))
-            tables.write(n, component, unused, column, 1.0)
+    blend.follow_fossil_share(n, gas, tracked)
+    _fill_unused_ports(n)

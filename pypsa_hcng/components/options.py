@@ -41,6 +41,8 @@ class Options:
         faults = [f for k, v in CHOICES.items() for f in choice_faults(k, getattr(self, k), v)]
         if self.initial_pressure is not None and self.linepack == "steady":
             faults.append("initial_pressure has no effect with linepack='steady': leave one out.")
+        if self.initial_h2_fraction is not None and self.blending == "fixed":
+            faults.append("initial_h2_fraction has no effect without blending='tracked'.")
         return faults
 
     def storage(self, grid: Grid) -> str:

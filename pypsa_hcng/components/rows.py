@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components import checks, derived, settings, tables
+from pypsa_hcng.components import checks, companions, derived, settings, tables
 from pypsa_hcng.components.attributes import KIND, STATION, Kind, kind_named, suggestion
 
 _TWO_WAY = ("Pipeline", "Valve", "Resistor")
@@ -227,6 +227,8 @@ def remove(n: Network, kind_name: str, name: Any) -> None:
     checks.refuse(faults)
     stored = settings.load(n)
     with tables.transaction(n):
+        if kind.name == "Pipeline":
+            companions.remove_meters(n, names)
         n.remove(kind.component, names)
         settings.save(n, stored)
         derived.refresh(n)

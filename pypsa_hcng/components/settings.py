@@ -147,8 +147,11 @@ def load(n: Network, changes: Mapping[str, Any] | None = None) -> dict[str, Any]
         return changes
     stored = {s for k in _HOLDERS for s in tables.text(n.c[k.component].static, COLUMN) if s}
     # A merge keeps the meta of one part, whose choice counts unless it never made one.
-    if COLUMN in n.meta and (not stored or _parse(n.meta[COLUMN]) != DEFAULTS):
-        stored.add(n.meta[COLUMN])
+    if COLUMN in n.meta:
+        own = n.meta[COLUMN]
+        own = own if isinstance(own, str) else json.dumps(own)  # a workbook gives it back parsed
+        if not stored or (own not in stored and _parse(own) != DEFAULTS):
+            stored.add(own)
     first, *others = [_parse(s) | changes for s in sorted(stored)] or [DEFAULTS | changes]
     for other in others:
         differing = [f"{k} ({first[k]} and {other[k]})" for k in first if first[k] != other[k]]

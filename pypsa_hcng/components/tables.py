@@ -153,7 +153,8 @@ def ports(static: pd.DataFrame) -> list[str]:
 def add_port(n: Network, component: str, port: str) -> None:
     """Let PyPSA give a table the columns of a further port, such as "bus2"."""
     if port not in n.c[component].static:
-        n.add(component, "hcng placeholder", **{port: ""})
+        bus = row_names(n.c.buses.static)[0]
+        n.add(component, "hcng placeholder", bus0=bus, bus1=bus, **{port: ""})
         n.remove(component, "hcng placeholder")
 
 

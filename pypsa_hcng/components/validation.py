@@ -33,8 +33,7 @@ def _misaligned(n: Network) -> Iterator[str]:
 def _gaps(n: Network, snapshots: pd.Index) -> Iterator[str]:
     positions = n.snapshots.get_indexer(snapshots)
     for c in n.components:
-        if any(len(frame.columns) for frame in c.dynamic.values()):
-            yield from checks.gap_faults(n, c.name, snapshots)
+        yield from checks.gap_faults(n, c.name, snapshots)
     hours = n.snapshot_weightings.stores.to_numpy(float)[positions]
     if not (hours > 0).all():
         step = int(np.argmin(hours > 0))
@@ -175,25 +174,21 @@ def _unpriced_risks(grid: Grid) -> Iterator[str]:
         yield from _named(rows, rows[name] != 0, f"{name} {message}", kind)
 
 
-def _blend_travels(grid: Grid) -> bool:
-    """Whether anything makes a tracked blend differ from the network's."""
-    generators = grid.rows("Generator")
-    other = np.abs(generators["h2_fraction"] - grid.gas.h2_fraction) > 1e-9
-    return bool(
-        other[:, generators.bus("bus") >= 0].any()
-        or grid.kind("Injection").active.any()
-        or len(blend.capped_buses(grid.n))
-    )
+def _dispatch_faults(grid: Grid, options: Options, sound: bool) -> Iterator[str]:
+    """Faults that do not hinder a simulation. Some need `sound` rows to be told."""
+    yield from _unsupplied(grid)
+    if grid.n.has_risk_preference:
+        yield from _unpriced_risks(grid)
+    if sound:
+        yield from plants.limit_faults(grid, options.blending == "tracked")
+        yield from _set_points(grid)
 
 
 def _whole(grid: Grid, options: Options) -> Iterator[str]:
     """Faults of how sound rows go together."""
     if options.blending == "fixed":
         yield from _off_blend(grid)
-    travels = options.blending == "tracked" and _blend_travels(grid)
-    yield from blend.port_faults(grid.n, travels)
-    yield from plants.limit_faults(grid, travels)
-    yield from _set_points(grid)
+    yield from blend.port_faults(grid.n, options.blending == "tracked")
     if options.initial_pressure is not None:
         try:
             options.start_pressure(grid)
@@ -212,6 +207,7 @@ def prepare(
     """Refuse bad input in one error, or refresh the derived columns and return the arrays.
 
     `faults` are those that the caller has already found. Run this inside `tables.transaction`.
+    A simulation passes `size_pipes=False`, which also skips the checks of a dispatch.
     """
     faults = [*(faults or []), *options.faults(), *_misaligned(n), *_gaps(n, snapshots)]
     row_faults = [f for k in (*KINDS.values(), GENERATOR) for f in checks.row_faults(n, k)]
@@ -223,13 +219,17 @@ def prepare(
             settings.save(n, stored)
             derived.refresh(n, by_period, options.blending == "tracked", size_pipes)
         grid = Grid(n, snapshots, by_period, options.flow_model)
-        faults += [*row_faults, *_unsupplied(grid)]
-        if n.has_risk_preference:
-            faults += _unpriced_risks(grid)
+        faults += row_faults
+        if size_pipes:
+            faults += _dispatch_faults(grid, options, not row_faults)
         if not row_faults:
             faults += _whole(grid, options)
     checks.refuse(faults)
     companions.ensure_carriers(n)
+    for c in (n.c.lines, n.c.transformers, n.c.shunt_impedances):
+        ports = [port for port in tables.ports(c.static) if c.static[port].dtype != object]
+        if c.static.empty and ports:  # as slicing leaves them, PyPSA cannot solve
+            c.static = c.static.astype(dict.fromkeys(ports, object))
     return grid
 
 

@@ -1,0 +1,177 @@
+"""Write components.md from the attribute tables: `python docs/generate_components.py`."""
+
+from collections.abc import Iterable, Sequence
+from math import isnan
+from pathlib import Path
+
+from pypsa_hcng.components import companions, settings
+from pypsa_hcng.components.attributes import GENERATOR, KINDS, Attribute, Kind
+from pypsa_hcng.results.write import SERIES
+
+PAGE = Path(__file__).with_name("components.md")
+
+INTRODUCTION = """<!-- Written by docs/generate_components.py. Edit that or attributes.csv. -->
+# Components
+
+`n.hcng.add(kind, name, **attributes)` adds ordinary PyPSA rows with further columns, and broadcasts
+like `n.add`. PyPSA's own attributes, such as `marginal_cost`, `p_nom_extendable` or `active`, pass
+to the row. `n.hcng.remove(kind, name)` takes a component away.
+
+Power and energy are on the lower heating value, and pressures are absolute. A *series* is one value
+or one for each snapshot. Numbers such as (30) are equations of Qiu et al.,
+DOI 10.17775/CSEEJPES.2022.07810.
+
+Tables such as `n.hcng.pipelines` are copies. To change a value, edit PyPSA's table, as in
+`n.links.loc["a-b", "diameter"] = 0.8`. *Column* is the name there, where it differs."""
+
+GAS = {
+    "h2_fraction": "Hydrogen blended into the natural gas, by volume.",
+    "natural_gas": "Mole fractions by GERG-2008 species; they must sum to 1.",
+    "temperature": "In K.",
+    "compressibility": "`None` fits Z = αp + β to GERG-2008 over the pressure limits. Otherwise a "
+    "constant Z, or the pair (α per bar, β).",
+    "friction_model": '`"nikuradse"` or `"colebrook"`, for pipes without a `friction`.',
+    "properties": "Measured `molar_mass` (g/mol), `lhv` and `hhv` (MJ per normal m³) or "
+    "`viscosity` (Pa s) of the natural gas, in place of the computed ones.",
+}
+COMPANIONS = {
+    companions.LINEPACK: ("gas bus", "Holds half the content of each pipe that ends there."),
+    companions.DRIVE: ("compressor", "Draws the fuel or power of a driven or two-way compressor."),
+    companions.UNBLENDED: ("zone", "Passes plain natural gas beside a zone with `h2_max`."),
+}
+DERIVED = [
+    ("Pipeline", "`p_nom`\\*", "the flow that the pressure limits allow"),
+    ("Line pack Store", "`e_nom`, `e_min_pu`, `e_cyclic`", "the pipes and pressure limits"),
+    ("Other kinds with an unset `p_nom`", "`p_nom`\\*", "10⁹ MW, for no limit"),
+    ("Compressor", "`efficiency`, `efficiency2`", "`fuel_share` and `drive`"),
+    ("Compressor, Regulator, MixingZone", "a negative `p_min_pu`", "`bypass` and `reversible`"),
+    ("Valve", "`p_min_pu`, `p_max_pu`", "`open` and `switchable`"),
+    ("MixingZone", "`rate0`, `rate2`", "`h2_fraction` or `h2_max`"),
+    ("Electrolyzer", "`bus2`, `efficiency2`", "`compression_share`"),
+    ("Methanator", "`efficiency2`", "`power_share`"),
+    (
+        "HydrogenStorage",
+        "`p_min_pu`, `state_of_charge_initial`, `cyclic_state_of_charge`",
+        "`charge_rate`, `level_start` and `level_end`",
+    ),
+    ("GasTurbine", "`efficiency`\\*, `efficiency2`\\*", "(30) and (31), together at most 1"),
+    ("GasTurbine", "`p_nom`", "`p_nom_el`; an edit of either moves the other"),
+    ("GasTurbine", "`ramp_limit_up`, `ramp_limit_down`", "the hourly limit and the step length"),
+    ("Links and Processes that burn the blend", "their ports on CO₂ buses", "the fossil share"),
+]
+RESULTS = {
+    ("Bus", "pressure"): ("bar", "At gas buses; NaN at others."),
+    ("Bus", "h2_fraction"): ("by volume", "Tracked blending."),
+    ("Bus", "wobbe_index"): ("MJ/m³", "Tracked blending; on the higher heating value."),
+    ("Bus", "co2_intensity"): ("t/MWh", "Tracked blending."),
+    ("Link", "linepack"): ("MWh", "A pipe's content at the end of the step."),
+    ("Link", "inflow"): ("MW", "Into a pipe at `bus0`. `p0` is the mean of this and `outflow`."),
+    ("Link", "outflow"): ("MW", "Out of a pipe at `bus1`."),
+    ("Link", "ratio"): ("", "A compressor's outlet over its inlet pressure."),
+    ("Link", "h2_fraction"): ("by volume", "Tracked blending: of a pipe's content."),
+    ("Process", "h2_fraction"): ("by volume", "Of the gas that leaves a mixing zone."),
+    ("Store", "h2_fraction"): ("by volume", "Tracked blending: of the content."),
+    ("StorageUnit", "h2_fraction"): ("by volume", "Tracked blending: of the content."),
+}
+FRAMES = {
+    "Bus": "n.buses_t",
+    "Link": "n.links_t",
+    "Process": "n.c.processes.dynamic",
+    "Store": "n.stores_t",
+    "StorageUnit": "n.storage_units_t",
+}
+STORED = [
+    ("`hcng_kind`", "The kind of a row."),
+    ("`hcng_owner`", "The component to which a companion row belongs."),
+    ("`hcng_gas`", "The gas and the format version, as JSON, on gas buses and mixing zones."),
+    ("`hcng_station`", "Set it on any row that is to be active only while `h2_fraction` > 0."),
+    ("`hcng_derived_*`", "The last derived value, by which an edit is told from it."),
+    ("`hcng_generator`", "Marks a turbine from `connect_generators`."),
+    ("`hcng_co2`", "Marks a bus that collects CO₂; `adopt` sets it."),
+    ("`hcng_fossil_share`", "The factor that a row's CO₂ ports hold at present."),
+]
+
+
+def table(header: str, rows: Iterable[Sequence[str]]) -> str:
+    titles = header.split("|")
+    lines = [titles, ["---"] * len(titles), *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def default(attribute: Attribute) -> str:
+    if attribute.required:
+        return "required"
+    if attribute.is_text or isnan(attribute.default):
+        return "unset"
+    flag = attribute.type.startswith("flag")
+    return str(bool(attribute.default)) if flag else f"{attribute.default:g}"
+
+
+def attributes(kind: Kind) -> str:
+    rows = [
+        (
+            f"`{a.name}`",
+            a.type,
+            a.unit,
+            default(a),
+            a.range.replace("..", " to ").replace("|", " or ").replace(">", "above "),
+            "" if a.column == a.name else f"`{a.column}`",
+            a.description,
+        )
+        for a in kind.attributes.values()
+    ]
+    return table("Attribute|Type|Unit|Default|Range|Column|Description", rows)
+
+
+def page() -> str:
+    """The text of components.md."""
+    parts = [
+        INTRODUCTION,
+        "## The gas",
+        "`n.hcng.set_gas` changes these, and keeps what is left out. `n.hcng.gas` gives the blend.",
+        table(
+            "Setting|Default|Description",
+            [(f"`{k}`", f"`{v!r}`", GAS[k]) for k, v in settings.DEFAULTS.items()],
+        ),
+    ]
+    for kind in KINDS.values():
+        where = f"A {kind.component}, listed in `n.hcng.{kind.list_name}`."
+        parts += [f"## {kind.name}", where, attributes(kind)]
+    parts += [
+        "## Generator",
+        "Further columns for any plain Generator, given to `n.add`.",
+        attributes(GENERATOR),
+        "## Companion rows",
+        "These rows come and go with their owners, so that every bus balances in PyPSA's terms.",
+        table(
+            "Name|Component|Carrier|Purpose",
+            [
+                (f'"*{owner}*{c.suffix}"', c.component, c.carrier, purpose)
+                for c, (owner, purpose) in COMPANIONS.items()
+            ],
+        ),
+        "## Derived columns",
+        "These PyPSA columns are rewritten by `add`, `remove` and `set_gas`, and before a solve. "
+        "A value of your own is kept in those marked \\*; set NaN to have it derived again.",
+        table("Rows|Columns|Follow from", DERIVED),
+        "## Result series",
+        "A solve fills PyPSA's usual results, prices included, and these.",
+        table(
+            "Series|Unit|Description",
+            [
+                (f"`{FRAMES[component]}.{name}`", *RESULTS[component, name])
+                for component, names in SERIES.items()
+                for name in names
+            ],
+        ),
+        "## Stored format",
+        f"The format version is {settings.FORMAT_VERSION}. It stands in "
+        f'`n.meta["{settings.VERSION_KEY}"]`, and a network of a later version is refused. '
+        "Besides the attributes, a saved network has these columns.",
+        table("Column|Meaning", STORED),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
