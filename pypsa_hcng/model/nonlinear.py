@@ -1,6 +1,6 @@
 """Nonlinear constraints over linopy's variable labels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -22,6 +22,8 @@ class Term:
     arguments: tuple[np.ndarray, ...]
     rows: np.ndarray
     floor: np.ndarray | None = None
+    #: Stands in for the second derivatives, one for each argument, where a corner hides them.
+    bends: Callable[..., Sequence[Array]] | None = None
 
 
 @dataclass

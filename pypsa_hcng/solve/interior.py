@@ -144,6 +144,8 @@ def solve(
     residual, (slopes, bends) = local.residual(x), local.derivatives(x, floor, False)
     walk = _Walk(local.programme(x, residual, slopes, np.zeros(len(x)), penalty), count, penalty)
     damping, stalled, gain, unmet = _DAMPING, 0, np.inf, np.inf
+    # On a corner of a law the slope is one-sided, so the gradients need never balance.
+    cornered, calm = any(term.bends for law in problem.laws for term in law.terms), 0
     cost, began = problem.objective(x), perf_counter()
     for number in range(rounds + 1):
         multipliers = walk.y[local.law_order]
@@ -163,13 +165,15 @@ def solve(
                 gap=gap,
                 seconds=perf_counter() - began,
             )
-        if (
+        arrived = (
             gap < _GAP
             and gain < 1e-6
             and excess.max(initial=0) <= 1
             and np.abs(walk.primal_error[~local.is_law]).max(initial=0) < 1e-9
-            and np.abs(walk.dual_error[:count]).max(initial=0) < 1e-3
-        ):
+        )
+        calm = calm + 1 if arrived else 0
+        balanced = np.abs(walk.dual_error[:count]).max(initial=0) < 1e-3
+        if arrived and (balanced or (cornered and calm >= 3)):
             return Point(True, local.moved(x, np.zeros(count)), -walk.y, slopes)
         far = np.abs(x[columns] / scale).max(initial=0) > FAR / 10
         if number == rounds or stalled > _PATIENCE or far or not np.isfinite(gap + missed.sum()):

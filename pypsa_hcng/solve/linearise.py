@@ -157,10 +157,13 @@ class Linearisation:
                 if term.floor is not None:
                     least = term.floor * max(floor, _SLOPE_FLOOR)
                     point[-1] = np.copysign(np.maximum(np.abs(point[-1]), least), point[-1])
+                given = term.bends(*point) if curved and term.bends else None
                 for which, labels in enumerate(term.arguments):
                     slopes.append(partial(term.function, point, which))
                     reach = self.problem.reach[labels]
-                    if curved and np.isfinite(reach).any():
+                    if given is not None:
+                        bends.append(np.broadcast_to(given[which], len(labels)))
+                    elif curved and np.isfinite(reach).any():
                         step = np.copysign(np.where(np.isfinite(reach), reach, 1.0), point[which])
                         step *= _CURVATURE_STEP
                         moved = [v + step if i == which else v for i, v in enumerate(point)]

@@ -17,7 +17,7 @@ from pypsa_hcng.solve.steps import StepSolver
 _GAIN = 1e-6
 _DAMPING = 1e-2
 #: The most rounds of one interior-point walk, and the most that solve their programme in full.
-_WALK, _FULL_ROUNDS = 100, 100
+_WALK, _FULL_ROUNDS = 150, 100
 
 
 @dataclass

@@ -62,4 +62,7 @@ def store(n: Network, report: Report) -> None:
 
 def load(n: Network) -> Report | None:
     """The report of the last solve, if there was one."""
-    return Report(**json.loads(n.meta[KEY])) if KEY in n.meta else None
+    if (stored := n.meta.get(KEY)) is None:
+        return None
+    # PyPSA's Excel reader has parsed it already.
+    return Report(**(json.loads(stored) if isinstance(stored, str) else stored))
