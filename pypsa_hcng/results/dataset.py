@@ -21,7 +21,7 @@ from pypsa_hcng.solve.run import solved_grid
 FORMAT_VERSION = 1
 
 #: By kind: its dimension, and (variable, PyPSA series, unit, long name) of each result.
-GAS_RESULTS = {
+_GAS_RESULTS: dict[str, tuple[Any, ...]] = {
     "GasBus": (
         "gas_bus",
         ("pressure", "pressure", "bar", "absolute pressure"),
@@ -106,12 +106,12 @@ class _Axes:
 
 
 def _gas_results(grid: Grid, axes: _Axes) -> Variables:
-    for kind, (dim, *results) in GAS_RESULTS.items():
+    for kind, (dim, *results) in _GAS_RESULTS.items():
         rows = grid.kind(kind)
         for variable, series, units, long_name in results:
             if len(rows) and series in grid.n.c[rows.component].dynamic:
                 values = rows.result(series) if series == "p0" else rows[series]
-                yield variable, axes.spread(values, units, long_name, **{str(dim): rows.names})
+                yield variable, axes.spread(values, units, long_name, **{dim: rows.names})
 
 
 def _plain_rows(grid: Grid, component: str) -> Rows:

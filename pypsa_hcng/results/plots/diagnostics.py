@@ -34,18 +34,21 @@ def convergence(n: Network, ax: Axes | None) -> Axes:
             "The network has no rounds to plot: solve it with n.hcng.optimize() first."
         )
     rounds = report.rounds
-    if rounds.empty:
-        raise ValueError(f"The last solve ({report.condition}) has no rounds. {report.message}")
-    errors = {name: label for name, label in _GAPS.items() if name in rounds}
-    ylabel = "Gap (relative)" if errors else "Worst residual (tolerances)"
-    ax = canvas.panel(ax, ylabel, report.condition)
-    for name, label in (errors or {"residual": "residual"}).items():
-        if name in rounds:
-            size = rounds[name].astype(float).abs()
-            ax.plot(rounds.index, size.where(size > 0), marker="o", markersize=4, label=label)
-            if (np.isfinite(size) & (size > 0)).any():
-                ax.set_yscale("log")
-    ax.set_xlabel("Round")
+    if "residual" not in rounds:
+        raise ValueError(
+            f"The last run ({report.condition}) has no rounds of an optimisation to plot. "
+            f"{report.message}".rstrip()
+        )
+    gaps = {name: label for name, label in _GAPS.items() if name in rounds}
+    # A rolling horizon reports each window as a whole.
+    step, unit = ("Window", "bar") if "start" in rounds else ("Round", "tolerances")
+    ax = canvas.panel(ax, "Gap (scaled)" if gaps else f"Worst residual ({unit})", report.condition)
+    for name, label in (gaps or {"residual": "residual"}).items():
+        size = rounds[name].astype(float).abs()
+        ax.plot(rounds.index, size.where(size > 0), marker="o", markersize=4, label=label)
+        if (np.isfinite(size) & (size > 0)).any():
+            ax.set_yscale("log")
+    ax.set_xlabel(step)
     ax.set_xlim(0.5, len(rounds) + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     twins = []

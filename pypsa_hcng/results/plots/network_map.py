@@ -96,7 +96,8 @@ def draw(view: View, color: str, snapshot: Any, labels: bool | None, ax: Axes | 
     if (on := links.active[view.steps[at]] & joined).any():
         _connections(ax, xy[ends[on]], flows[at, on], links.text("hcng_kind")[on], scale)
     dots = ax.scatter(
-        *xy.T,
+        xy[:, 0],
+        xy[:, 1],
         c=values[at],
         s=90 * scale**2,
         edgecolors="0.2",

@@ -13,7 +13,7 @@ from pypsa_hcng.results.plots.view import View, named
 
 
 def _by_name(ax: Axes, values: pd.Series, what: str, style: dict[str, Any]) -> None:
-    dots = {"marker": "o", "markersize": 6 if len(values) <= 40 else 2}
+    dots: dict[str, Any] = {"marker": "o", "markersize": 6 if len(values) <= 40 else 2}
     label = canvas.plain(style.pop("label", ""))
     (line,) = ax.plot(values.to_numpy(), **(dots | style), label=label)
     line.set_linestyle("none")
