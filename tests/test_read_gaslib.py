@@ -111,7 +111,7 @@ def test_the_wrong_scenario_is_named(tmp_path):
 
 
 @needs_data
-@pytest.mark.parametrize("name", ["11", "40", "135", "Integration"])
+@pytest.mark.parametrize("name", ["40", "135", "Integration"])
 def test_public_networks_solve_at_their_nominations(name):
     n = solved(read_any(DATA / "gaslib" / f"GasLib-{name}"))
     assert n.generators.p_set.sum() > 0

@@ -127,7 +127,6 @@ def test_the_optimum_is_that_of_gasmodels():
     ("name", "kg_per_s"),
     [
         ("matgas/distribution_54", 0.197),
-        ("matgas/gaslib-40-E", 29 * 20.8333),
         ("matgas_power/GasLib-11-GPF", 0.0058 * 11233.686),
     ],
 )

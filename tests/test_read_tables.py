@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from reading import SAMPLES, edited, omitted
-from support import DATA, needs_data, solved
+from support import DATA, needs_data
 
 from pypsa_hcng import read_tables
 from pypsa_hcng.io.numerals import Numerals
@@ -43,9 +43,10 @@ def test_clean_tables(clean):
     assert not omitted(clean)
 
 
-def test_a_held_pressure_solves_to_the_reference():
+def test_a_held_pressure_simulates_to_the_reference():
     tables = frames(pressure_set_MPa=[6, None], demand_GW=[0, 6])
-    n = solved(read_tables(*tables, gas={"h2_fraction": 0.2}))
+    n = read_tables(*tables, gas={"h2_fraction": 0.2})
+    n.hcng.simulate()
     assert n.buses_t.pressure["b"].iloc[0] == pytest.approx(55.7226, abs=0.01 * (60 - 55.7226))
 
 

@@ -218,7 +218,7 @@ class Table:
         unused = {h: cells for h, cells in self._cells.items() if h not in self.headers.values()}
         return [h for h, cells in unused.items() if any(cell != "" for cell in cells)]
 
-    def fault(self, row: int, name: str, mend: str) -> ValueError:
+    def fault(self, row: int | np.integer, name: str, mend: str) -> ValueError:
         """An error that names a cell's line and value."""
         header = self.headers[name]
         value = word(self._cells[header][row])

@@ -38,7 +38,8 @@ _MOST_LINES = 12
 def naming(path: object) -> Iterator[None]:
     """Put the file's name before any refusal, and keep a long list of faults short."""
     try:
-        yield
+        with np.errstate(all="ignore"):  # absurd values are refused by name later
+            yield
     except ValueError as error:
         lines = str(error).splitlines()
         if len(lines) > _MOST_LINES:
@@ -92,10 +93,10 @@ class Draft:
     def set_gas(self, **changes: Any) -> Gas:
         """Set the gas, and return it for converting flows."""
         self.settings |= settings.cleaned(changes)
-        line = self.settings.get("compressibility")
-        return Gas(
-            **self.settings | {"compressibility": tuple(line) if isinstance(line, list) else line}
-        )
+        given = dict(self.settings)
+        if isinstance(given.get("compressibility"), list):
+            given["compressibility"] = tuple(given["compressibility"])
+        return Gas(**given)
 
     def fix_compressibility(self, alpha: float, beta: float, highest: float) -> None:
         """Set the file's line Z = αp + β, which holds for its gas up to `highest` bar."""

@@ -21,24 +21,21 @@ _FLOW: Units = {
     "m_cube_per_hour": (1 / 3600, 0),
     "1000m_cube_per_hour": (1 / 3.6, 0),
 }
-_QUANTITIES: dict[str, Units] = {
-    name: units
-    for names, units in (
-        ("height length diameter diameterIn diameterOut roughness", _LENGTH),
-        ("pressure pressureMin pressureMax pressureInMin pressureOutMax pressureSet", _PRESSURE),
-        ("contractPressureMin contractPressureMax", _PRESSURE),
-        ("pressureDifferentialMin pressureDifferentialMax", _DIFFERENCE),
-        ("pressureLoss pressureLossIn pressureLossOut", _DIFFERENCE),
-        ("flow flowMin flowMax", _FLOW),
-        ("power", {"kW": (1e-3, 0), "W": (1e-6, 0), "MW": (1, 0)}),
-        ("gasTemperature", {"K": (1, 0), "Celsius": (1, 273.15), "Fahrenheit": (5 / 9, 255.3722)}),
-        ("calorificValue", {"MJ_per_m_cube": (1, 0)}),
-        ("normDensity", {"kg_per_m_cube": (1, 0)}),
-        ("molarMass", {"kg_per_kmol": (1, 0)}),
-        ("dragFactor dragFactorIn dragFactorOut", {"": (1, 0)}),
-    )
-    for name in names.split()
-}
+_GROUPS: tuple[tuple[str, Units], ...] = (
+    ("height length diameter diameterIn diameterOut roughness", _LENGTH),
+    ("pressure pressureMin pressureMax pressureInMin pressureOutMax pressureSet", _PRESSURE),
+    ("contractPressureMin contractPressureMax", _PRESSURE),
+    ("pressureDifferentialMin pressureDifferentialMax", _DIFFERENCE),
+    ("pressureLoss pressureLossIn pressureLossOut", _DIFFERENCE),
+    ("flow flowMin flowMax", _FLOW),
+    ("power", {"kW": (1e-3, 0), "W": (1e-6, 0), "MW": (1, 0)}),
+    ("gasTemperature", {"K": (1, 0), "Celsius": (1, 273.15), "Fahrenheit": (5 / 9, 255.3722)}),
+    ("calorificValue", {"MJ_per_m_cube": (1, 0)}),
+    ("normDensity", {"kg_per_m_cube": (1, 0)}),
+    ("molarMass", {"kg_per_kmol": (1, 0)}),
+    ("dragFactor dragFactorIn dragFactorOut", {"": (1, 0)}),
+)
+_QUANTITIES = {name: units for names, units in _GROUPS for name in names.split()}
 _SIDES = {"lower": ["Min"], "upper": ["Max"], "both": ["Min", "Max"]}
 _BOUNDED = ("pressure", "flow", "power")
 _NUMBERS = [*_QUANTITIES, "powerMin", "powerMax"]

@@ -115,13 +115,18 @@ def parse(text: str) -> Content:
                     "MATLAB code is never run: write out the values that it gives."
                 )
             header = []
+    _join_extensions(case)
+    return case
+
+
+def _join_extensions(case: Content) -> None:
+    """A table such as `pipe_data` holds more columns of `pipe`."""
     for name in [name for name in case.tables if name.endswith("_data")]:
         if (base := case.tables.get(name.removesuffix("_data"))) is not None:
             extra = case.tables.pop(name)
             if len(extra) != len(base):
                 raise ValueError(f"mgc.{name} has {len(extra)} rows. Give it {len(base)}.")
             base[extra.columns] = extra.to_numpy()
-    return case
 
 
 def numbers(name: str, words: pd.Series) -> np.ndarray:
