@@ -4,6 +4,7 @@ Both are this one formulation. P2 has a point to expand about, and tighter press
 """
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,10 +40,8 @@ class Conic:
         """Φ is piecewise linear in P2. In P1 it lies between that line and its tangents."""
         frame, m = self.frame, self.frame.m
         low, high = (bound[frame.nodes] for bound in self.box)
-        pressure, points = (
-            [(1.0, frame.pressure[frame.nodes])],
-            curves.evenly(low, high, self.segments),
-        )
+        pressure = [(1.0, frame.pressure[frame.nodes])]
+        points = curves.evenly(low, high, self.segments)
         line = curves.interpolation(m, "pressure", pressure, points)
         for name, (curve, variable) in frame.curves.items():
             value = [(1.0, variable[frame.nodes])]
@@ -64,7 +63,7 @@ class Conic:
         if last is None and varies.any():
             # loss/q never falls, so on each interval loss/q² exceeds its start over the end.
             shares, least = np.r_[1e-12, np.geomspace(1e-5, 1, 300)], np.full(len(most), np.inf)
-            for start, end in zip(shares, shares[1:], strict=False):
+            for start, end in pairwise(shares):
                 least = np.minimum(least, frame.loss(start * most) / (start * end * most**2))
             a, b = np.where(varies, 0.0, a), np.where(varies, least, b)
         return a, b
@@ -98,12 +97,8 @@ class Conic:
         frame, m, fluid = self.frame, self.frame.m, self.frame.fluid
         low, high = (frame.mean_pressure(bound) for bound in self.box)
         least, most = frame.linepack(low), frame.linepack(high)
-        middle, half, base, span = (
-            (high + low) / 2,
-            (high - low) / 2,
-            (most + least) / 2,
-            (most - least) / 2,
-        )
+        middle, half = (high + low) / 2, (high - low) / 2
+        base, span = (most + least) / 2, (most - least) / 2
         u, v = labels.add_variable(m, "linepack", np.full((2, len(low)), -1.0), 1.0)
         ends = [(0.5, frame.pressure[end]) for end in frame.volume_ends]
         labels.add_rows(m, "mean_pressure", [*ends, (-half, v)], "=", middle)

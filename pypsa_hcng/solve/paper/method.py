@@ -1,7 +1,6 @@
 """The algorithm of Figure 7: P1, then P2 with a rising penalty and tightening bounds."""
 
 import logging
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
@@ -15,7 +14,7 @@ from pypsa_hcng.physics import tolerances
 from pypsa_hcng.results import write
 from pypsa_hcng.results.dispatch import write_results
 from pypsa_hcng.solve import auto
-from pypsa_hcng.solve.paper.parameters import MAX_ROUNDS, parameters_of
+from pypsa_hcng.solve.paper.parameters import MAX_ROUNDS, Parameters, parameters_of
 from pypsa_hcng.solve.paper.programmes import Programmes, Round
 from pypsa_hcng.solve.problem import Problem, problem_of
 from pypsa_hcng.solve.report import Report
@@ -28,6 +27,11 @@ _RESIDUAL = 0.3
 #: A result that costs this share more than the first pass draws a warning.
 _DEARER = 5e-3
 _LEAST_EPSILON = 1e-6
+#: In typical pressure drops.
+_MUCH_SLACK = 0.1
+_OTHERWISE = "The first pass found a dispatch, which method='auto' returns."
+
+Log = Callable[..., None]
 
 
 def _directions(model: GasModel, x: np.ndarray) -> np.ndarray:
@@ -41,7 +45,28 @@ def _directions(model: GasModel, x: np.ndarray) -> np.ndarray:
 def _residual(problem: Problem, x: np.ndarray) -> float:
     """The worst error of the exact laws, in tolerances of the check."""
     errors = [np.abs(law.residual(x) / law.tolerance(x)).max() for law in problem.laws]
-    return tolerances.SOLVER_MARGIN * float(max(errors))
+    return tolerances.SOLVER_MARGIN * float(max(errors, default=0))
+
+
+def _record(
+    log: Log, programmes: Programmes, model: str, result: Round, began: float, **known: float
+) -> float:
+    """Log a round, with NaN for what it lacks, and return its residual."""
+    solved = result.condition == "optimal"
+    residual = _residual(programmes.problem, result.x) if solved else np.nan
+    figures = {
+        "model": model if solved else f"{model} ({result.condition})",
+        "cost": programmes.sense * result.cost,
+        "gap1": np.nan,
+        "gap2": result.slack,
+        "gap3": result.piecewise_error,
+        "residual": residual,
+        "kappa": np.nan,
+        "epsilon": np.nan,
+        "seconds": perf_counter() - began,
+    }
+    log(**(figures | known))
+    return residual
 
 
 def _tightened(frame: Frame, x: np.ndarray, epsilon: float) -> Box:
@@ -50,106 +75,101 @@ def _tightened(frame: Frame, x: np.ndarray, epsilon: float) -> Box:
     return Box(*(np.clip(pressure * (1 + side * epsilon), *frame.limits) for side in (-1, 1)))
 
 
-def _next_epsilon(
-    epsilon: float, gap1: float, slack: float, error: float, programmes: Programmes
-) -> float:
-    p = programmes.parameters
-    factor = 0.2 if gap1 < 10 * p.delta1 else 0.5
-    if slack > p.delta2:
-        factor = max(factor, 0.5 if epsilon > 0.03 else 0.8)
-    return max(min(max(factor * epsilon, 3 * error), 0.8 * epsilon), _LEAST_EPSILON)
+def _next_epsilon(epsilon: float, gap1: float, last: Round, p: Parameters) -> float:
+    """Tighten slowly while slack remains: narrow bounds would keep it from being worked off."""
+    if last.slack > _MUCH_SLACK:
+        return max(0.6 * epsilon, min(0.9 * epsilon, 0.1), _LEAST_EPSILON)
+    factor = 0.7 if last.slack > p.delta2 else 0.2 if gap1 < 10 * p.delta1 else 0.5
+    # The bounds must leave room to undo the last piecewise error.
+    return max(factor * epsilon, min(3 * last.piecewise_error, 0.8 * epsilon), _LEAST_EPSILON)
 
 
-def _iterate(
-    programmes: Programmes, directions: np.ndarray, report: Report, log: Callable[..., None]
-) -> Round:
+def _iterate(programmes: Programmes, directions: np.ndarray, report: Report, log: Log) -> Round:
     """Return the first round that meets every criterion, or one with the reason for giving up."""
     p, problem, frame = programmes.parameters, programmes.problem, Frame(programmes.first)
-    most = programmes.request.max_rounds or MAX_ROUNDS
-
-    def record(model: str, result: Round, gap1: float, kappa: float, epsilon: float) -> float:
-        residual = _residual(problem, result.x) if len(result.x) else np.nan
-        log(
-            model=model if len(result.x) else f"{model} ({result.condition})",
-            cost=programmes.sense * result.cost,
-            gap1=gap1,
-            gap2=result.slack if model == "P2" else np.nan,
-            gap3=result.piecewise_error,
-            residual=residual,
-            kappa=kappa,
-            epsilon=epsilon,
-            seconds=perf_counter() - began,
-        )
-        return residual
-
-    began = perf_counter()
+    most, began = programmes.request.max_rounds or MAX_ROUNDS, perf_counter()
     last = programmes.solve_round(directions, frame.limits)
-    residual = record("P1", last, np.nan, np.nan, np.nan)
+    residual = _record(log, programmes, "P1", last, began, gap2=np.nan)
     if last.condition != "optimal":
-        report.message = f"The relaxation P1 ended as {last.condition}."
+        report.message = f"The relaxation P1 ended as {last.condition}. {_OTHERWISE}"
         return last
     gross = max(float(np.abs(problem.cost) @ np.abs(last.x)), abs(last.cost)) or 1.0
-    unit = gross / frame.grid.steps.size
-    kappa, epsilon, widening, gap1 = p.kappa, p.scheduled(1) or p.epsilon, 1.0, np.nan
+    kappa, epsilon, widening, gap1 = p.kappa, 0.0 if callable(p.epsilon) else p.epsilon, 1, np.nan
     for k in range(1, most + 1):
-        began, penalty = perf_counter(), kappa * unit
-        epsilon = (p.scheduled(k) or epsilon) * widening
-        result = programmes.solve_round(
-            directions, _tightened(frame, last.x, epsilon), last.x, penalty
-        )
+        began, penalty = perf_counter(), kappa * gross / len(frame.flow)
+        epsilon = p.scheduled(k) or epsilon
+        used = {"kappa": kappa, "epsilon": min(epsilon * widening, 1.0)}
+        box = _tightened(frame, last.x, used["epsilon"])
+        result = programmes.solve_round(directions, box, last.x, penalty)
         if result.condition != "optimal":
-            record("P2", result, np.nan, kappa, epsilon)
-            if "infeasible" not in result.condition and result.condition != "unknown":
-                report.message = f"Round {k} of P2 ended as {result.condition}."
-                return result
-            widening = 4 * (widening if callable(p.epsilon) else 1)
+            _record(log, programmes, "P2", result, began, **used)
+            too_tight = result.condition.startswith(("infeasible", "unknown"))
+            if not too_tight or used["epsilon"] == 1:
+                report.message = f"Round {k} of P2 ended as {result.condition}. {_OTHERWISE}"
+                # The first pass has shown that the network itself is feasible.
+                return Round("unknown") if too_tight else result
+            widening *= 4
             continue
         before, now = (each.cost + penalty * each.slack for each in (last, result))
-        gap1 = abs(before - now) / max(abs(before), 1e-3 * gross)
-        residual, last, widening = record("P2", result, gap1, kappa, epsilon), result, 1.0
+        gap1, last, widening = abs(before - now) / max(abs(before), 1e-3 * gross), result, 1
+        residual = _record(log, programmes, "P2", last, began, gap1=gap1, **used)
         gaps = gap1 <= p.delta1 and last.slack <= p.delta2 and last.piecewise_error <= p.delta3
         if gaps and residual <= _RESIDUAL:
             return last
         kappa = min(p.mu * kappa, p.kappa_max)
-        epsilon = _next_epsilon(epsilon, gap1, last.slack, last.piecewise_error, programmes)
+        epsilon = _next_epsilon(used["epsilon"], gap1, last, p)
     report.message = (
-        f"After {most} rounds of P2, GAP1 is {gap1:.3g} (delta1 {p.delta1:g}), GAP2 "
+        f"After round {most} of P2, GAP1 is {gap1:.3g} (delta1 {p.delta1:g}), GAP2 "
         f"{last.slack:.3g} (delta2 {p.delta2:g}) and GAP3 {last.piecewise_error:.3g} (delta3 "
-        f"{p.delta3:g}), and the exact laws are off by {residual:.3g} tolerances. Raise max_rounds, "
-        "or use method='auto', which solves this network."
+        f"{p.delta3:g}), and the exact laws are off by {residual:.3g} tolerances. Raise "
+        f"max_rounds or kappa_max. {_OTHERWISE}"
     )
     return Round("iteration_limit")
 
 
-def solve(request: Request, grid: Grid, report: Report, log: Callable[..., None]) -> None:
+def _search(programmes: Programmes, report: Report, log: Log) -> Round:
+    """Take the flow directions from the default method, and nothing else; then iterate."""
+    model, problem, began = programmes.first, programmes.problem, perf_counter()
+    request = replace(programmes.request, max_rounds=None)
+    first = auto.solve_problem(request, problem, lambda **_: None)
+    if first.condition != "optimal":
+        first = auto._after_failure(request, model, problem, first, report, lambda **_: None)
+    if first.condition != "optimal":
+        return Round(first.condition)
+    known = problem.objective(first.x)
+    if not problem.laws:  # without pipes, P1 is the problem that has just been solved
+        result = Round("optimal", first.x, known, 0.0, 0.0)
+        _record(log, programmes, "P1", result, began, gap1=0.0)
+        return result
+    result = _iterate(programmes, _directions(model, first.x), report, log)
+    if result.cost - known > _DEARER * abs(known) + 1e-6:
+        report.message = (
+            f"The dispatch meets the exact equations, but costs {result.cost - known:,.6g} more "
+            f"than the {known:,.6g} of method='auto'. A lower kappa or mu may close the gap."
+        )
+        logger.warning("%s", report.message)
+    return result
+
+
+def solve(request: Request, grid: Grid, report: Report, log: Log) -> None:
     """Solve, and set the report's condition. Results hold only if it is "optimal"."""
     n, began = request.n, perf_counter()
     parameters = parameters_of(request.paper_options)
     refuse_tracking(request.options)
     if request.solver_name == "piqp":
-        raise ValueError(
-            "solver_name is 'piqp', which n.optimize lacks: use 'highs' with method='paper'."
-        )
+        raise ValueError("solver_name is 'piqp', which method='paper' cannot call: use 'highs'.")
     model = auto.build_model(request, grid, report.seconds)
     refuse_other_laws(model)
-    problem = problem_of(model)
-    programmes = Programmes(request, parameters, model, problem)
+    if "HCNG-nothing" in model.m.variables:
+        raise ValueError("method='paper' needs a cost: give a Generator a marginal_cost.")
+    programmes = Programmes(request, parameters, model, problem_of(model))
     built = perf_counter()
-    first = auto.solve_problem(replace(request, max_rounds=None), problem, lambda **_: None)
     with write.keeping_other_snapshots(n):
-        if first.condition != "optimal":
-            result = Round(first.condition)
-            report.message = (
-                f"The first pass, which finds the flow directions, ended as {first.condition}. "
-                "Solve with method='auto' to learn why."
-            )
-        else:
-            result = _iterate(programmes, _directions(model, first.x), report, log)
+        result = _search(programmes, report, log)
         report.condition = result.condition
-        if report.condition == "optimal":
-            report.condition = programmes.price(result.x)
-            if report.condition != "optimal":
-                report.message = f"The solve that gives the prices ended as {report.condition}."
+        if report.condition == "optimal" and (ending := programmes.price(result.x)) != "optimal":
+            report.condition = "time_limit" if ending == "time_limit" else "unknown"
+            report.message = f"The solve that gives the prices ended as {ending}. {_OTHERWISE}"
         report.seconds |= {"build": built - began, "solve": perf_counter() - built}
         if report.condition != "optimal":
             return

@@ -39,8 +39,8 @@ def faults(values: Mapping[str, Any]) -> list[str]:
 class Parameters:
     """docs/paper-method.md describes each."""
 
-    kappa: float = 1e-2
-    kappa_max: float = 1e3
+    kappa: float = 1e-3
+    kappa_max: float = 1e4
     mu: float = 4.0
     delta1: float = 1e-4
     delta2: float = 1e-3
@@ -67,7 +67,7 @@ def parameters_of(given: Mapping[str, Any]) -> Parameters:
     if parameters.kappa > parameters.kappa_max:
         raise ValueError(
             f"kappa is {parameters.kappa:g}, above kappa_max of {parameters.kappa_max:g}: lower it "
-            "or raise kappa_max. Both are shares of the mean cost of a snapshot."
+            "or raise kappa_max. Both are shares of the cost per pipe and snapshot."
         )
     parameters.scheduled(1)
     return parameters

@@ -1,0 +1,221 @@
+"""The one-shot models of Qiu et al., for a plain `n.optimize(extra_functionality=...)`.
+
+Both approximate the gas laws, so their results are no verified dispatch. See docs/paper-method.md.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.components import checks, tables, validation
+from pypsa_hcng.components.grid import Grid
+from pypsa_hcng.components.options import Options
+from pypsa_hcng.model import build
+from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.model.paper import sos2
+from pypsa_hcng.model.paper.conic import Conic
+from pypsa_hcng.model.paper.frame import Frame, refuse_other_laws
+from pypsa_hcng.results import write
+from pypsa_hcng.results.dispatch import write_results
+from pypsa_hcng.solve import report as reports
+from pypsa_hcng.solve.paper import parameters
+from pypsa_hcng.solve.paper.programmes import solution
+
+__all__ = ["Hook", "piecewise", "relaxation"]
+
+
+class Hook:
+    """An `extra_functionality` for one network, as `relaxation` and `piecewise` return it.
+
+    The solve writes PyPSA's own results and removes the gas results of earlier solves.
+    `write_results` adds the approximate ones.
+    """
+
+    def __init__(
+        self, n: Network, name: str, define: Callable[[Frame], None], options: Options
+    ) -> None:
+        self._n, self._name, self._define, self._options = n, name, define, options
+        self._model: GasModel | None = None
+        # PyPSA reads the derived columns before it calls the hook.
+        with tables.transaction(n):
+            self._prepare(n.snapshots)
+
+    def _prepare(self, snapshots: pd.Index) -> Grid:
+        return validation.prepare(self._n, self._options, snapshots, bool(self._n.has_periods))
+
+    def __call__(self, n: Network, snapshots: Any) -> None:
+        """Add the gas model to `n.model`. Its pressures are the variable "HCNG-pressure"."""
+        if n is not self._n:
+            raise ValueError(f"This hook is for another network: call hooks.{self._name}(n) again.")
+        if n.has_periods and not n._multi_invest:
+            raise ValueError("This network has periods: pass multi_investment_periods=True.")
+        if "HCNG-pressure" in n.model.variables:
+            raise ValueError("The model has its gas constraints already: use one hook a solve.")
+        with tables.transaction(n):
+            grid = self._prepare(n._optimize_window.network_index)
+            if "Bus-pressure" in n.model.variables:
+                raise ValueError("n.hcng.optimize has its own gas model: pass hooks to n.optimize.")
+            model = build.define_linear_part(grid, self._options)
+            build.define_laws(model)
+            refuse_other_laws(model)
+            if model.laws:
+                self._define(Frame(model))
+        self._model = model
+        self._hide_pressure()
+        write.clear(n, n.snapshots, ours_only=True)
+        n.meta = {key: value for key, value in n.meta.items() if key != reports.KEY}
+
+    def _hide_pressure(self) -> None:
+        """Under its usual name PyPSA would write it to the network, with 0 bar for other buses."""
+        variables = self._n.model.variables.data
+        for name in list(variables):
+            variable = variables.pop(name)
+            if name == "Bus-pressure":
+                name = variable.attrs["name"] = "HCNG-pressure"
+            variables[name] = variable
+
+    def write_results(self) -> None:
+        """Write the last solve's pressures, line pack, inflow and outflow to the network.
+
+        They are approximate, and `n.hcng.report` says so. `n.hcng.check()` then shows how far they
+        are from the exact equations.
+        """
+        n, model = self._n, self._model
+        if model is None or model.m is not n._model or model.m.termination_condition != "optimal":
+            raise ValueError(
+                "The network's last solve is no optimal solve with this hook: call "
+                "n.optimize(extra_functionality=hook) first."
+            )
+        write_results(model, solution(model.m))
+        used = {
+            "method": self._name,
+            "flow_model": self._options.flow_model,
+            "linepack": self._options.linepack,
+            "blending": self._options.blending,
+            "by_period": model.grid.steps.by_period,
+        }
+        message = f"hooks.{self._name} approximates the gas laws: see n.hcng.check()."
+        reports.store(n, reports.Report("warning", "approximate", message, used))
+
+
+def _signs(grid: Grid, directions: Any) -> np.ndarray:
+    """The directions as a (step, pipe) array of ±1."""
+    steps, pipes = grid.steps, grid.pipes
+    try:
+        if isinstance(directions, pd.DataFrame):
+            by_scenario = directions.columns.nlevels > 1
+            columns = pipes.index if by_scenario else np.tile(pipes.names, steps.repeats)
+            values = steps.stack(
+                directions.reindex(steps.snapshots, columns=columns).to_numpy(float)
+            )
+        elif isinstance(directions, Mapping | pd.Series):
+            values = pd.Series(directions).reindex(pipes.names).to_numpy(float)
+        else:
+            values = np.array(float(directions))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"directions is {directions!r}: give signed flows such as n.links_t.p0, a sign for "
+            "each pipe, or 1."
+        ) from error
+    missing = (np.isnan(values) & pipes.active).any(axis=0)
+    if missing.any():
+        raise ValueError(
+            f"directions has no value for Pipeline {checks.some(pipes.names[missing])}. Give one "
+            "for every pipe and snapshot, such as n.links_t.p0 after n.hcng.optimize()."
+        )
+    return np.where(np.broadcast_to(values, pipes.active.shape) < 0, -1.0, 1.0)
+
+
+def relaxation(
+    n: Network,
+    directions: pd.DataFrame | pd.Series | Mapping[str, float] | float,
+    *,
+    segments: int = 1,
+    cone_accuracy: float = 1e-3,
+    flow_model: str = "hcng",
+    linepack: str = "cyclic",
+) -> Hook:
+    """The relaxation P1 of section IV-A: cones, McCormick envelopes and a piecewise Φ.
+
+    Its optimal cost never exceeds that of a dispatch that meets the exact equations with these flow
+    directions. Its flows, pressures and prices need not be physical.
+
+    Parameters
+    ----------
+    n
+        The network. It is checked and its derived columns are refreshed, so edit it first.
+    directions
+        Signed flows by snapshot and pipe, such as `n.links_t.p0` of an earlier solve; or a sign for
+        each pipe; or 1 for all. Negative means from `bus1` to `bus0`, and zero counts as positive.
+    segments
+        Pieces of the line above Φ at each bus. More than one is tighter, and takes binaries.
+    cone_accuracy
+        The cuts lie at most `cone_accuracy · w²` below a square whose argument has the range w.
+    flow_model, linepack
+        As in `n.hcng.optimize`.
+
+    Returns
+    -------
+    The hook, to pass as `extra_functionality`.
+
+    Raises
+    ------
+    ValueError
+        For bad input. The hook itself raises it for components that the paper does not cover.
+    """
+    checks.refuse(parameters.faults({"segments": segments, "cone_accuracy": cone_accuracy}))
+    if isinstance(directions, pd.DataFrame):
+        directions = directions.copy()  # the next solve overwrites n.links_t.p0
+
+    def define(frame: Frame) -> None:
+        signs = _signs(frame.grid, directions)
+        Conic(frame, signs, frame.limits, segments, cone_accuracy).define()
+
+    return Hook(n, "relaxation", define, Options(flow_model, linepack))
+
+
+def piecewise(
+    n: Network,
+    *,
+    segments: int = 4,
+    native_sos2: bool = False,
+    flow_model: str = "hcng",
+    linepack: str = "cyclic",
+) -> Hook:
+    """The SOS2 model of section II-B: each nonlinear term interpolated between breakpoints.
+
+    Flows may take either direction. The cost is neither a lower nor an upper bound, and the error
+    of the laws falls with the square of `segments`. It is a mixed-integer programme, so it gives
+    no prices and suits small networks alone.
+
+    Parameters
+    ----------
+    n
+        The network. It is checked and its derived columns are refreshed, so edit it first.
+    segments
+        Equal pieces over each bus's pressure range, over each pipe's range of mean pressure, and
+        over each pipe's flow range in either direction.
+    native_sos2
+        Declare special ordered sets, for a solver that has them. Otherwise binaries state the same
+        rule, which HiGHS needs.
+    flow_model, linepack
+        As in `n.hcng.optimize`. "general" gives the paper's M0 (18), and "hcng" its M1 (19).
+
+    Returns
+    -------
+    The hook, to pass as `extra_functionality`.
+
+    Raises
+    ------
+    ValueError
+        For bad input. The hook itself raises it for components that the paper does not cover.
+    """
+    checks.refuse(parameters.faults({"segments": segments}))
+
+    def define(frame: Frame) -> None:
+        sos2.define(frame, segments, native_sos2)
+
+    return Hook(n, "piecewise", define, Options(flow_model, linepack))
