@@ -1,0 +1,159 @@
+"""The problem with every nonlinear law replaced by linear rows that contain it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_hcng.model.controls import Switch
+from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.solve.bound.box import Box, EmptyBox
+from pypsa_hcng.solve.bound.programme import Programme, programme_of
+from pypsa_hcng.solve.bound.rows import Rows, implied_bounds, stacked
+from pypsa_hcng.solve.bound.spans import FlowingSpans, Spans
+from pypsa_hcng.solve.bound.switches import switch_rows
+from pypsa_hcng.solve.bound.work import Work
+from pypsa_hcng.solve.presolve import presolve
+from pypsa_hcng.solve.problem import Problem
+
+_MOST_SWEEPS = 30
+#: A pipe whose drop has less than this share of the widest range is not worth narrowing.
+_NEGLIGIBLE = 0.03
+_ENCLOSED = ("pipe law", "line pack", "initial line pack", "velocity limit")
+
+
+def _typical(values: np.ndarray, quantile: float) -> float:
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(np.quantile(sizes, quantile)) if len(sizes) else 0.0
+
+
+def _box_of(model: GasModel, low: np.ndarray, high: np.ndarray, power: float) -> Box:
+    steps = model.grid.steps
+    box = Box(low, high, np.full(len(low), power), np.full(len(low), -1))
+    for name, variable in model.m.variables.items():
+        regular = set(variable.dims) - {"scenario"} == {"snapshot", "name"}
+        if regular and variable.sizes["snapshot"] == len(steps.snapshots):
+            columns = model.labels(name, variable.indexes["name"])
+            box.step[columns[columns >= 0]] = np.nonzero(columns >= 0)[0]
+    for columns, step in (
+        (model.start_pressure, np.flatnonzero(steps.first)),
+        (model.pressure, np.arange(steps.size)),
+    ):
+        if columns.size:
+            box.unit[columns] = 10 * model.scales.drop[step]
+            box.step[columns] = step[:, None]
+    if model.start_content.size:
+        run, bus = np.nonzero(model.start_content >= 0)
+        box.step[model.start_content[run, bus]] = np.flatnonzero(steps.first)[run]
+    return box
+
+
+class Relaxation:
+    """Costs are in `cost_unit`. The columns are the problem's, and then those of the envelopes."""
+
+    def __init__(self, model: GasModel, problem: Problem) -> None:
+        presolved = presolve(problem)
+        if not presolved.feasible:
+            raise EmptyBox
+        linear = Rows(problem.matrix, problem.row_low, problem.row_high).take(presolved.rows)
+        width = presolved.high - presolved.low
+        power = _typical(linear.low[linear.low == linear.high], 0.9)
+        power = power or _typical(width[width < 1e6], 0.5) or 1.0
+        self.box = box = _box_of(model, presolved.low, presolved.high, power)
+        box.unit[problem.integer] = 1.0
+        slopes = np.abs(problem.cost) + problem.quadratic.diagonal() * power
+        self.cost_unit = _typical(slopes[width > 0], 0.5) * power or 1.0
+
+        self.previous, self.pressure = model.grid.steps.previous, model.pressure
+        self.switches = [law for law in problem.laws if isinstance(law, Switch)]
+        self.pipes: FlowingSpans | None = None
+        self.parts: list[Spans | Work] = []
+        stores = self._add_pipes(model, problem) if model.grid.pipes.active.any() else []
+
+        extra = (0, len(box) - len(problem.cost))
+        linear.matrix.resize((len(linear.low), len(box)))
+        self.linear = stacked([linear, *stores])
+        self.cost = np.pad(problem.cost, extra) / self.cost_unit
+        self.hessian = sparse.csr_array(problem.quadratic / self.cost_unit)
+        self.hessian.resize((len(box), len(box)))
+        self.integer = np.pad(problem.integer, extra)
+
+    def _add_pipes(self, model: GasModel, problem: Problem) -> list[Rows]:
+        """Add the columns of the envelopes, and return the rows that give the line pack."""
+        self.pipes, start = FlowingSpans(model, self.box), None
+        if model.start_content.size:
+            first = np.flatnonzero(model.grid.steps.first)
+            start = Spans(model, self.box, first, model.start_pressure)
+        self.work = Work(model, problem, self.box, self.pipes, start)
+        self.parts = [part for part in (self.pipes, start, self.work) if part]
+        if model.options.storage(model.grid) == "steady":
+            return []
+        stores = (self.pipes, model.content), (start, model.start_content)
+        return [spans.content_rows(content) for spans, content in stores if spans]
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self.cost @ x + x @ (self.hessian @ x) / 2)
+
+    def completed(self, x: np.ndarray) -> np.ndarray:
+        """A point of the problem, with the exact values of the envelopes' columns."""
+        x = np.pad(x, (0, len(self.box) - len(x)))
+        for part in self.parts:
+            part.complete(x)
+        return x
+
+    def _plain_rows(self) -> list[Rows]:
+        return [self.linear, *(switch_rows(switch, self.box) for switch in self.switches)]
+
+    def propagate(self) -> None:
+        """Pass bounds through the rows and the laws until they hardly move."""
+        box, whole = self.box, self.integer
+        for _ in range(_MOST_SWEEPS):
+            before = box.widths()
+            for part in self.parts:
+                part.propagate()
+            rows = stacked([*self._plain_rows(), *(self.pipes.links() if self.pipes else ())])
+            box.narrow(np.arange(len(box)), *implied_bounds(rows, box.low, box.high))
+            box.low[whole] = np.ceil(box.low[whole] - 1e-6)
+            box.high[whole] = np.floor(box.high[whole] + 1e-6)
+            if (box.low > box.high).any():
+                raise EmptyBox
+            if (box.widths() >= 0.97 * before - 1e-4).all():
+                break
+
+    def rows(self, near: np.ndarray | None, envelopes: bool = True) -> Rows:
+        """All rows over the present box, with envelopes that are closest at `near`."""
+        parts = self.parts if envelopes else []
+        return stacked([*self._plain_rows(), *(rows for part in parts for rows in part.rows(near))])
+
+    def programme(self, near: np.ndarray | None, envelopes: bool = True) -> Programme:
+        """The relaxation, scaled around `near`."""
+        origin = np.zeros(len(self.box)) if near is None else near
+        origin = np.where(self.integer, np.round(origin), origin)
+        return programme_of(self.cost, self.hessian, self.rows(near, envelopes), self.box, origin)
+
+    def cut(self, x: np.ndarray) -> int:
+        """Refine the envelopes where a solution lies outside them, and say at how many places."""
+        return self.pipes.cut(x) + self.work.cut(x) if self.pipes else 0
+
+    def windows(self, depth: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each step: it and `depth` steps before it, and the columns to narrow in it."""
+        if self.pipes is None:
+            return
+        ties = self.work.injections.column[self.work.injections.ratio_slots]
+        drops = self.box.widths()[self.pipes.e]
+        loose = self.pipes.w[drops > _NEGLIGIBLE * drops.max()]
+        targets = np.r_[self.pressure.ravel(), loose, np.unique(ties)]
+        for step in range(len(self.previous)):
+            steps = [step]
+            for _ in range(depth):
+                steps.append(self.previous[steps[-1]])
+            yield np.array(steps), targets[self.box.step[targets] == step]
+
+
+def dropped(problem: Problem) -> list[str]:
+    """The names of the laws for which the relaxation has nothing."""
+    return [
+        law.name
+        for law in problem.laws
+        if law.name not in _ENCLOSED and not isinstance(law, Switch)
+    ]

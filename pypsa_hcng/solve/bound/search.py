@@ -1,0 +1,140 @@
+"""Raise the bound by turns: add cuts while they pay, then narrow the box and start over."""
+
+import logging
+from time import thread_time
+
+import numpy as np
+
+from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.solve.bound import programme, windows
+from pypsa_hcng.solve.bound.box import EmptyBox
+from pypsa_hcng.solve.bound.programme import Programme, Solution
+from pypsa_hcng.solve.bound.relaxation import Relaxation
+from pypsa_hcng.solve.problem import Problem
+
+logger = logging.getLogger("pypsa_hcng")
+
+#: A dispatch meets the laws within tolerances. The cutoff is this share above its cost.
+_LENIENCE = 1e-5
+#: Without a dispatch, gains are judged against this gap.
+_ASSUMED_GAP = 0.01
+#: Shares of the gap. A round of cuts that closes less is the last. After a pass over the windows
+#: that closes less they get deeper, and if they cannot, the search ends at the least gain.
+_CUT_GAIN, _PASS_GAIN, _LEAST_GAIN = 0.03, 0.3, 0.02
+#: The most steps before its own that a window covers.
+_DEEPEST = 2
+
+
+class Search:
+    """Costs are in the relaxation's unit. `best` holds for each dispatch within the cutoff."""
+
+    def __init__(
+        self, relaxation: Relaxation, dispatch: np.ndarray | None, seconds: float, target: float
+    ) -> None:
+        self.relaxation, self.target = relaxation, target
+        self.near = None if dispatch is None else relaxation.completed(dispatch)
+        self.cost = np.inf if self.near is None else relaxation.objective(self.near)
+        self.cutoff = self.cost + _LENIENCE * (abs(self.cost) + 1)
+        self.best = -np.inf
+        self.deadline = thread_time() + seconds
+        #: Seconds that the last round took.
+        self.pace = 0.0
+
+    def _time_left(self) -> float:
+        return self.deadline - thread_time()
+
+    def _gap(self) -> float:
+        return self.cost - self.best if np.isfinite(self.cost) else _ASSUMED_GAP * abs(self.best)
+
+    def _is_close(self) -> bool:
+        return bool(np.isfinite(self.cost) and self._gap() <= self.target * abs(self.cost) + 1e-6)
+
+    def _goes_on(self) -> bool:
+        return not self._is_close() and self._time_left() > self.pace
+
+    def _is_late(self) -> bool:
+        """Whether the time that is left is needed to cash in a narrower box."""
+        return self._time_left() < 2.5 * self.pace
+
+    def _solve(self, envelopes: bool = True) -> tuple[Programme, Solution]:
+        began = thread_time()
+        p = self.relaxation.programme(self.near, envelopes)
+        solution = programme.solve(p, self._time_left() if envelopes else np.inf)
+        self.best, self.pace = max(self.best, solution.bound), thread_time() - began
+        logger.debug(
+            "Bound %.10g from %d rows (solved: %s), with %.1f s left.",
+            *(solution.bound * self.relaxation.cost_unit, len(p.rows.low)),
+            *(solution.solved, self._time_left()),
+        )
+        return p, solution
+
+    def _cut(self) -> tuple[Programme, Solution]:
+        """Solve and add cuts, until that gains little."""
+        first = True
+        while True:
+            before = self.best
+            p, solution = self._solve()
+            x = p.point(solution.u)
+            if not np.isfinite(self.cost):
+                self.near = self.relaxation.completed(x)
+            pays = first or self.best - before > _CUT_GAIN * self._gap()
+            if not (self.relaxation.cut(x) and pays and self._goes_on()):
+                return p, solution
+            first = False
+
+    def _narrow(self, p: Programme, solution: Solution, depth: int) -> None:
+        relaxation, room = self.relaxation, self.cutoff - solution.bound
+        if np.isfinite(room):
+            windows.narrow_by_reduced_costs(relaxation.box, p, solution, room)
+        for steps, targets in relaxation.windows(depth):
+            if self._is_late():
+                break
+            windows.narrow_window(relaxation.box, p, solution, room, steps, targets, self._is_late)
+        relaxation.propagate()
+
+    def _tighten(self) -> tuple[Programme, Solution]:
+        p, solution = self._cut()
+        depth = 0
+        while not self._is_close() and self._time_left() > 4 * self.pace:
+            before, began = self.best, thread_time()
+            self._narrow(p, solution, depth)
+            p, solution = self._cut()
+            if self.best - before > _PASS_GAIN * self._gap():
+                continue
+            if depth < _DEEPEST and self._time_left() > 4 * (thread_time() - began):
+                depth += 1
+            elif not self.best - before > _LEAST_GAIN * self._gap():
+                break
+        return p, solution
+
+    def run(self) -> None:
+        relaxation = self.relaxation
+        relaxation.propagate()
+        p, solution = self._solve(envelopes=False)
+        whole = relaxation.integer[p.columns].any()
+        reserve = min(self._time_left() / 2, 1e6) if whole else 0.0
+        self.deadline -= reserve
+        if relaxation.pipes and self._goes_on():
+            p, solution = self._tighten()
+        self.deadline += reserve
+        if whole and self._goes_on() and solution.solved:
+            integer, wanted = relaxation.integer[p.columns], self.target / 10
+            found = programme.integer_bound(p, solution, integer, self._time_left(), wanted)
+            self.best = max(self.best, found)
+
+
+def bound_of(
+    model: GasModel, problem: Problem, dispatch: np.ndarray | None, seconds: float, target: float
+) -> float:
+    """A lower bound on the problem's cost. The cost of `dispatch` serves as a cutoff."""
+    search = None
+    try:
+        search = Search(Relaxation(model, problem), dispatch, seconds, target)
+        search.run()
+    except EmptyBox:
+        # A dispatch within tolerances may exist where no exact one does. Claim nothing then.
+        if dispatch is None:
+            return np.inf
+    if search is None:
+        return -np.inf
+    return min(search.best, search.cutoff) * search.relaxation.cost_unit
