@@ -216,3 +216,11 @@ def test_solving_part_of_the_snapshots_keeps_the_other_results():
     solved(n, snapshots=n.snapshots[2:], initial_pressure=first.iloc[-1])
     pd.testing.assert_frame_equal(n.buses_t.pressure.iloc[:2], first, check_freq=False)
     assert n.hcng.check()
+
+
+def test_commitment_learns_what_the_pipe_cannot_do():
+    """The linearised pipe suggests riding out an hour on line pack; the real one cannot."""
+    n = one_pipe(2, diameter=0.5)
+    unit = {"committable": True, "p_nom": 60_000, "p_min_pu": 0.08, "stand_by_cost": 1e5}
+    n.add("Generator", "backup", bus="b", marginal_cost=90, **unit)
+    assert solved(n).objective == pytest.approx(2 * (1e5 + 4800 * 90 + 1200 * 30))

@@ -57,18 +57,18 @@ def step_solvers(request: Request, problem: Problem) -> list[steps.StepSolver]:
 
 
 def solve_problem(
-    request: Request, problem: Problem, log: Callable[..., None], warm: bool = False
+    request: Request, problem: Problem, log: Callable[..., None], retry: bool = False
 ) -> loop.Outcome:
-    """Solve with or without integer decisions."""
-    rounds = request.max_rounds or MAX_ROUNDS
+    """Solve with or without integers. A retry starts from a dispatch, and takes no short cut."""
+    rounds, walk = request.max_rounds or MAX_ROUNDS, request.solver_name is None and not retry
 
     def continuous(part: Problem, warm: bool) -> loop.Outcome:
         solvers = step_solvers(request, part)
-        return loop.solve(part, solvers, rounds, log, warm, walk=request.solver_name is None)
+        return loop.solve(part, solvers, rounds, log, warm, walk)
 
     if problem.integer.any():
         return integers.solve(problem, continuous, exact_solver(request))
-    return continuous(problem, warm)
+    return continuous(problem, retry)
 
 
 def _post_process(n: Network) -> None:
@@ -110,7 +110,7 @@ def _after_failure(
         report.message = "\n".join(found.causes)
         return replace(outcome, condition="infeasible")
     if found.dispatch is not None:
-        outcome = solve_problem(request, replace(problem, start=found.dispatch), log, warm=True)
+        outcome = solve_problem(request, replace(problem, start=found.dispatch), log, retry=True)
         if outcome.condition == "optimal":
             return outcome
         if outcome.condition.startswith("infeasible"):

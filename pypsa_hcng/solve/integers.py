@@ -5,14 +5,69 @@ from dataclasses import replace
 
 import numpy as np
 
+from pypsa_hcng.model.nonlinear import Law, Term
 from pypsa_hcng.solve.linearise import Linearisation
 from pypsa_hcng.solve.loop import Outcome
 from pypsa_hcng.solve.presolve import presolve
 from pypsa_hcng.solve.problem import Problem
-from pypsa_hcng.solve.steps import StepSolver
+from pypsa_hcng.solve.steps import Step, StepSolver
 
-_MOST_CHOICES = 10
+_MOST_CHOICES = 15
 _WORTHWHILE = 1e-5
+
+
+def _cuts(local: Linearisation, outcome: Outcome) -> Law:
+    """The tangents of the rows that press hardest at a point, each on the side that it presses.
+
+    They keep the next choice from the mistake of the last (Viswanathan and Grossmann's outer
+    approximation with equality relaxation).
+    """
+    x, weight = outcome.x, np.abs(outcome.multipliers)
+    side = np.sign(outcome.multipliers) * (weight > 1e-3 * weight.max())
+    slopes = local.derivatives(x, floor=0.0, curved=False)[0]
+    at_zero = local.residual(x) - np.bincount(
+        local.law_rows, slopes * x[local.law_columns], len(side)
+    )
+    used, place = side[local.law_rows] != 0, np.cumsum(side != 0) - 1
+    rows = np.arange(np.count_nonzero(side))
+    constant = (side * at_zero)[side != 0]
+    entries = place[local.law_rows], side[local.law_rows] * slopes, local.law_columns
+    return Law(
+        "cut",
+        rows,
+        rows,
+        np.ones(len(rows)),
+        lambda _: 1.0,
+        [Term(lambda v: constant + 0 * v, (0 * rows,), rows)],
+        [(entries[0][used], entries[1][used], entries[2][used])],
+        equality=False,
+    )
+
+
+def _penalties(local: Linearisation, x: np.ndarray) -> np.ndarray:
+    """The price of each slack. More pressure drop than a tangent gives is nearly free.
+
+    The true drop lies above its tangent, so forbidding that would rule out sound choices.
+    """
+    direction = np.zeros(len(local.unit))
+    for law, offset in zip(local.problem.laws, local.offsets, strict=False):
+        for term in law.terms:
+            if term.floor is not None:
+                direction[offset + term.rows] = np.where(x[term.arguments[-1]] < 0, -1, 1)
+    return np.where(direction[local.slack_rows] == -local.slack_signs, 1e-4, 100 * local.dearest)
+
+
+def _choose(local: Linearisation, x: np.ndarray, solver: StepSolver) -> tuple[Step, np.ndarray]:
+    """The best integers with the laws linearised at `x`, and the point that goes with them."""
+    problem = local.problem
+    origin = np.where(problem.integer, np.round(x), x)  # whole steps need a whole start
+    slopes = local.derivatives(origin, floor=0.0, curved=False)[0]
+    flat, penalties = np.zeros(len(x)), _penalties(local, x)
+    programme = local.programme(origin, local.residual(origin), slopes, flat, penalties)
+    # A constant makes the solver's relative gap one of the whole cost.
+    programme.offset = problem.objective(origin) / local.cost_unit
+    step = solver.solve(programme, 1e-9)
+    return step, local.moved(origin, step.values) if step.condition == "optimal" else x
 
 
 def solve(
@@ -27,26 +82,18 @@ def solve(
     if not presolved.feasible:
         return Outcome("infeasible")
     x = np.clip(problem.start, presolved.low, presolved.high)
-    if problem.laws or problem.quadratic.nnz:
+    linear = not problem.laws and not problem.quadratic.nnz
+    if not linear:
         relaxed = continuous(replace(problem, integer=none), False)
         if relaxed.condition != "optimal":
             return relaxed
         x = relaxed.x
-    local = Linearisation(presolved)
-    best, tried = Outcome("infeasible"), set()
+    local = master = Linearisation(presolved)
+    best, tried, cuts = Outcome("infeasible"), set(), []
     for _ in range(_MOST_CHOICES):
-        # Steps in an integer variable must start from a whole number.
-        origin = np.where(integer, np.round(x), x)
-        slopes, _ = local.derivatives(origin, floor=0.0, curved=False)
-        programme = local.programme(
-            origin, local.residual(origin), slopes, np.zeros(len(x)), 100 * local.dearest
-        )
-        # A constant makes the solver's relative gap one of the whole cost.
-        programme.offset = problem.objective(origin) / local.cost_unit
-        step = solver.solve(programme, 1e-9)
+        step, chosen = _choose(master, x, solver)
         if step.condition != "optimal":
             return best if best.condition == "optimal" else Outcome(step.condition)
-        chosen = local.moved(origin, step.values)
         choice = np.round(chosen[integer]) + 0.0
         if choice.tobytes() in tried:
             break
@@ -54,14 +101,16 @@ def solve(
         low, high = problem.low.copy(), problem.high.copy()
         low[integer] = high[integer] = choice
         outcome = continuous(replace(problem, low=low, high=high, integer=none, start=chosen), True)
-        if best.condition != "optimal":
-            best = outcome
-        elif outcome.condition == "optimal":
-            saving = problem.objective(best.x) - problem.objective(outcome.x)
-            best = outcome if saving > 0 else best
-            if abs(saving) < _WORTHWHILE * abs(problem.objective(best.x)):
-                break
-        if not len(outcome.x) or not (problem.laws or problem.quadratic.nnz):
+        if outcome.condition != "optimal":
+            best = best if best.condition == "optimal" else outcome
+            if outcome.multipliers.any():
+                cuts.append(_cuts(local, outcome))
+                with_cuts = replace(problem, laws=[*problem.laws, *cuts])
+                master = Linearisation(replace(presolved, problem=with_cuts))
+            continue
+        cost, x = problem.objective(outcome.x), outcome.x
+        saving = problem.objective(best.x) - cost if best.condition == "optimal" else np.inf
+        best = outcome if saving > 0 else best
+        if linear or abs(saving) < _WORTHWHILE * abs(cost):
             break
-        x = outcome.x
     return best

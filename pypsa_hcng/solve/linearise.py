@@ -187,7 +187,7 @@ class Linearisation:
         residual: np.ndarray,
         slopes: np.ndarray,
         curvature: np.ndarray,
-        penalty: float,
+        penalty: float | np.ndarray,
         radius: float = np.inf,
     ) -> Programme:
         """The step from `x`. `curvature` is per variable in cost units; `radius` is in reaches."""

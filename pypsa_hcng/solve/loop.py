@@ -28,8 +28,8 @@ class Outcome:
     x: np.ndarray = field(default_factory=lambda: np.zeros(0))
     duals: np.ndarray = field(default_factory=lambda: np.zeros(0))
     violation: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    #: The cost of raising each variable, net of rows and laws: what its bounds hold back.
-    reduced: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    #: Of the laws' rows: positive where a row presses on the upper side of its law.
+    multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 class _Search:
@@ -70,11 +70,10 @@ class _Search:
         gradient = problem.cost + problem.quadratic @ self.x
         gradient += local.by_column(slopes, multipliers) * local.cost_unit
         duals = local.presolved.all_duals(duals, gradient)
-        reduced = gradient - problem.matrix.T @ duals
-        return Outcome("optimal", self.x, duals, self.excess(self.x), reduced)
+        return Outcome("optimal", self.x, duals, self.excess(self.x), multipliers)
 
-    def stopped(self, condition: str) -> Outcome:
-        return Outcome(condition, self.x, violation=self.excess(self.x))
+    def stopped(self, condition: str, multipliers: np.ndarray) -> Outcome:
+        return Outcome(condition, self.x, violation=self.excess(self.x), multipliers=multipliers)
 
     def walk(self) -> Outcome | None:
         """Interior-point walks, one for each choice of modes. None if they give up."""
@@ -95,8 +94,10 @@ class _Search:
                 continue
             if self.best is not None:
                 return self.best
-            if penalty > 100 * self.local.dearest:
-                return self.stopped("infeasible")
+            # A slight miss may only need a higher price.
+            slight = self.local.violation(self.local.residual(self.x)).max() < 1e-2
+            if penalty > 100 * self.local.dearest or not slight:
+                return self.stopped("infeasible", multipliers)
             penalty *= 100
         return self.best
 
@@ -122,7 +123,8 @@ class _Search:
             else:
                 if first:
                     return Outcome(step.condition)
-                return self.stopped(step.condition if "limit" in step.condition else "unknown")
+                condition = step.condition if "limit" in step.condition else "unknown"
+                return self.stopped(condition, multipliers)
             multipliers, before = local.split_duals(step.duals)[1], local.violation(residual)
             self.x = local.moved(x, step.values)
             residual, slack = local.residual(self.x), local.slack(step.values)
@@ -154,7 +156,7 @@ class _Search:
             slack_left = slack[(slack > tolerance / 2) & (np.abs(multipliers) > penalty / 2)].sum()
             stuck = stuck + 1 if slack_left > 0.9 * last_slack else 0
             if stuck >= 3 and penalty >= most_penalty and loss < 0.01 * (price @ slack):
-                return self.stopped("infeasible")
+                return self.stopped("infeasible", multipliers)
             if slack_left:
                 penalty = min(penalty * (10 if stuck else 3), most_penalty)
             last_slack = slack_left or np.inf
@@ -166,7 +168,7 @@ class _Search:
             else:
                 stride = float((np.abs(self.x - x) / problem.reach).max())
                 radius = _next_box(radius, stride, gain, loss, nearly, slack_left > 0)
-        return self.stopped("iteration_limit")
+        return self.stopped("iteration_limit", multipliers)
 
 
 def _next_damping_radius(

@@ -148,7 +148,12 @@ def solved_grid(n: Network) -> tuple[Grid, Options]:
     if not solved.any():
         raise ValueError("The network has no gas results: solve it with n.hcng.optimize() first.")
     by_period = used.get("by_period", bool(n.has_periods))
-    return Grid(n, n.snapshots[solved], by_period, options.flow_model), options
+    grid = Grid(n, n.snapshots[solved], by_period, options.flow_model)
+    if used.get("method") == "simulation":
+        # A regulator that has shut leaves its outlet above the set point.
+        highest = np.fmin(grid.buses["pressure_max"], grid.buses["pressure_set"])
+        grid.pressure_bounds = grid.pressure_bounds[0], highest
+    return grid, options
 
 
 def check_network(n: Network) -> Check:
