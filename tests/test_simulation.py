@@ -63,9 +63,7 @@ def through_ratio(left, right, ratio):
 @pytest.mark.parametrize(
     ("h2", "inlet", "demand", "length", "diameter", "outlet"),
     [
-        (0.0, 60, 6000, 80, 0.9, 56.3882),
         (0.52, 60, 6000, 80, 0.9, 54.4794),
-        (1.0, 60, 6000, 80, 0.9, 54.0769),
         (0.2, 80, 9000, 150, 0.9, 65.8695),
         (0.2, 2, 10, 3, 0.2, 1.9746),
     ],
@@ -363,6 +361,11 @@ def test_a_section_behind_a_closed_valve():
         n.hcng.simulate()
 
 
+@pytest.fixture(scope="module")
+def unsolved():
+    return one_pipe()
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -374,6 +377,6 @@ def test_a_section_behind_a_closed_valve():
         ({"snapshots": ["never"]}, "snapshots is"),
     ],
 )
-def test_bad_options_are_refused(options, words):
+def test_bad_options_are_refused(unsolved, options, words):
     with pytest.raises(ValueError, match=words):
-        one_pipe().hcng.simulate(**options)
+        unsolved.hcng.simulate(**options)

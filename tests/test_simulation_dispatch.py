@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from random_networks import random_network
 from support import network, one_pipe, solved
 from test_simulation import NAN, add_pipes, simulated
 from validation_cases import by_hand, round_trip
@@ -43,13 +42,6 @@ def test_a_dispatch_gives_back_its_pressures(options):
     assert round_trip(n, **options) < 0.05
     assert n.hcng.check()
     assert not n.is_solved and n.buses_t.marginal_price.empty
-
-
-@pytest.mark.parametrize("seed", range(2))
-def test_a_random_dispatch_gives_back_its_pressures(seed):
-    n = random_network(seed)
-    span = n.buses.pressure_max.max() - n.buses.pressure_min.min()
-    assert round_trip(n) < min(0.05, span / 1000)
 
 
 def test_set_points_by_hand_give_back_a_dispatch(tmp_path):

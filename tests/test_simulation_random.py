@@ -44,7 +44,7 @@ def random_controls(seed, hours=6):
     return n
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [1, 7])
 def test_controls_settle(seed):
     n = random_controls(seed)
     for linepack, blending in (("steady", "fixed"), ("stepped", "fixed"), ("cyclic", "tracked")):

@@ -69,11 +69,11 @@ def unphysical(
     deficit = zone_deficit(outcome.floating, state.taken)
     cut_off = np.abs(deficit) > tolerances.balance(demand)
     unfed = case.unfed[problem.steps] & (np.abs(state.taken) > tolerances.balance(demand))
-    empty = (state.squared <= PRESSURE_FLOOR**2 / 2).any(axis=1)
+    empty = state.squared.min(axis=1) <= PRESSURE_FLOOR**2 / 2
     low = state.pressure.ravel()[problem.pipe_nodes].min(axis=0)
     sound = np.sqrt(low * PA_PER_BAR / laws.density(low, fluid))
     choked = np.abs(state.flow) > laws.flow_at_velocity(low, sound, problem.pipe, fluid)
-    for step in np.flatnonzero(empty | np.c_[cut_off, unfed, choked].any(axis=1)):
+    for step in np.flatnonzero(empty | np.c_[cut_off, unfed, choked].any(axis=1)).tolist():
         condition = "undeliverable"
         if cut_off[step].any():
             bus = np.abs(deficit[step]).argmax()

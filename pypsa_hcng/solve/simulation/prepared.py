@@ -94,7 +94,7 @@ class SimulationGrid(Grid):
     def pressure_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """A regulator may shut, and leave its outlet above the set point."""
         high = np.fmin(self.buses["pressure_max"], self.buses["pressure_set"])
-        return Grid.pressure_bounds.func(self)[0], high
+        return super().pressure_bounds[0], high
 
     def forget_results(self) -> None:
         """Read results and set points anew."""

@@ -54,7 +54,7 @@ def assign_takers(grid: Grid, exchanges: list[Exchange], held: np.ndarray) -> np
                 give(each, row, port.bus[row], (port.rate[:, row] > 0) | (port.name == ""))
     for each in _takers(exchanges, "Generator") if open_.any() else ():
         island, order = grid.islands, _preferred(each)
-        for bus in np.flatnonzero(open_.any(axis=0)):
+        for bus in np.flatnonzero(open_.any(axis=0)).tolist():
             only = (~np.isnan(held[:, island == island[bus]])).sum(axis=1) == 1
             for row in order[island[each.ports[0].bus[order]] == island[bus]]:
                 give(each, row, bus, only & np.isnan(each.rows["p_set"][:, row]))

@@ -52,7 +52,8 @@ def _options(given: dict[str, Any]) -> Options:
     refuse(faults)
     if linepack != "stepped":
         return Options(**given | {"linepack": linepack})
-    return Options(**{"initial_pressure": True} | given | {"linepack": "total"}, restore=False)
+    stepped: dict[str, Any] = {"initial_pressure": True, **given, "linepack": "total"}
+    return Options(**stepped, restore=False)
 
 
 def _dispatched(
@@ -108,7 +109,7 @@ def _conclude(march: March, report: Report) -> None:
     write_results(case, nodes, np.tile(good, steps.repeats))
     if march.failures:
         step, report.condition, why = min(march.failures)
-        blank = f"{(~good).sum()} of {len(good)}"
+        blank = f"{(~good).sum()} of {good.size}"
         report.message = f"At {steps.label(step)}, {why}. Snapshots without results: {blank}."
         return
     _judge(case, report)
