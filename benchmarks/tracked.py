@@ -3,8 +3,8 @@
     python benchmarks/tracked.py
 
 IPOPT gets the same linear part and the same list of streams, and the laws as written again here.
-From zero flow it diverges, so it starts once from a dispatch with the electrolyzers at 1 %, and once
-from ours. Times are CPU seconds.
+From zero flow it diverges, so it starts once from a dispatch with the electrolyzers at 1 %, and
+once from ours. Times are CPU seconds.
 """
 
 import logging

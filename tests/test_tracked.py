@@ -61,8 +61,8 @@ def test_both_gases_are_conserved_while_flows_reverse(reversing):
     assert ((flow.min() < -10) & (flow.max() > 10)).any()
     entered, left = books(reversing)
     assert left == pytest.approx(entered, rel=1e-5)
-    assert reversing.buses_t.h2_fraction["d"].max() == pytest.approx(0.1, abs=1e-5)
-    assert reversing.stores_t.h2_fraction["cavern"].between(0.001, 0.1 + 1e-5).all()
+    assert reversing.buses_t.h2_fraction["d"].max() == pytest.approx(0.04, abs=1e-5)
+    assert reversing.stores_t.h2_fraction["cavern"].between(0.001, 0.04 + 1e-5).all()
 
 
 @pytest.mark.parametrize(("seed", "linepack"), [(1, "total"), (2, "steady")])
@@ -97,14 +97,14 @@ def test_results_pass_the_check_after_netcdf(reversing, reopened):
 )
 def test_the_check_finds_a_wrong_blend(reopened, monkeypatch, table, series, name, equation):
     wrong = getattr(reopened, table)[series].copy()
-    wrong.loc[wrong[name].idxmax(), name] += 0.002
+    wrong[name] += np.resize([0.001, 0.002], len(wrong))
     monkeypatch.setitem(getattr(reopened, table), series, wrong)
     assert not reopened.hcng.check().table.ok[equation]
 
 
 def test_a_step_arrives_after_line_pack_over_flow():
     n = one_pipe(40, 0.0, cells=20)
-    n.snapshot_weightings.loc[:, :] = 0.25
+    n.snapshot_weightings *= 0.25
     inject(n, "a", p_nom=100, p_min_pu=1)
     start = {"initial_pressure": {"a": 60, "b": 56.39}, "initial_h2_fraction": 0, "restore": False}
     tracked(n, **start)

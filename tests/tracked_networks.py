@@ -37,9 +37,9 @@ def line(hours=1, loads=(0, 1000, 3000), h2_fraction=0.0, **pipe):
 def ring(hours=8, seed=0, cells=(1, 3, 1, 2)):
     """Two supplies take turns at being cheap, so that flows reverse; hydrogen enters between."""
     random, n = np.random.default_rng(seed), network(hours)
-    n.snapshot_weightings.loc[:, :] = random.choice([0.5, 1.0, 2.0], hours)[:, None]
+    n.snapshot_weightings = n.snapshot_weightings.mul(random.choice([0.5, 1.0, 2.0], hours), axis=0)
     buses = ["a", "b", "c", "d"]
-    n.hcng.add("GasBus", buses, pressure_min=45, pressure_max=60, h2_max=[0.3, 0.3, 0.3, 0.1])
+    n.hcng.add("GasBus", buses, pressure_min=45, pressure_max=60, h2_max=[0.3, 0.3, 0.3, 0.04])
     n.hcng.add(
         "Pipeline",
         ["a-b", "b-c", "c-d", "d-a"],

@@ -1,33 +1,23 @@
 """Which limit holds back an injection, from the shadow prices of a solved model."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
+import pandas as pd
 from linopy import Model
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
 from pypsa_hcng.components.attributes import HYDRAULIC
-from pypsa_hcng.components.grid import Grid
+from pypsa_hcng.components.grid import Grid, Rows
 from pypsa_hcng.model import labels
 from pypsa_hcng.model.tracking import limits
 from pypsa_hcng.model.tracking.nodes import Nodes
 from pypsa_hcng.physics import laws
+from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.quality import LIMITS
 from pypsa_hcng.results.blend import read_shares
 
 #: A limit counts if widening it by 1 % would gain this many per cent of hydrogen.
 _NOTICEABLE = 1e-3
-
-
-class _Limit(NamedTuple):
-    """`worth` is (step, row): the shadow price times the limit, in weighted MWh of hydrogen."""
-
-    name: str
-    names: np.ndarray
-    bus: np.ndarray
-    worth: np.ndarray
 
 
 def state_pressure_limits(m: Model, grid: Grid) -> None:
@@ -37,45 +27,48 @@ def state_pressure_limits(m: Model, grid: Grid) -> None:
         labels.add_rows(m, f"pressure_{name}", [(1.0, pressure)], sign, bound)
 
 
-def _worth(m: Model, name: str) -> np.ndarray:
-    rows = m.constraints[name]
-    return np.abs(np.nan_to_num(rows.dual.values))
+def _table(limit: str, rows: Rows, worth: np.ndarray, level: Array) -> pd.DataFrame:
+    """One line a row. `worth` is (step, row): shadow price times limit, over the hydrogen hosted.
+
+    Limits of one `level` stand in for each other, so their shadow prices fall among them by chance.
+    """
+    bus = np.arange(len(rows)) if rows.component == "Bus" else rows.bus("bus0")
+    columns = {"where": rows.names, "step": worth.argmax(axis=0), "worth": worth.sum(axis=0)}
+    return pd.DataFrame(columns).assign(limit=limit, bus=bus, level=level)
 
 
-def _quality(grid: Grid) -> Iterator[_Limit]:
-    names, each = grid.buses.names.to_numpy(), np.arange(len(grid.buses))
-    shares = np.maximum(grid.gas.energy_share(grid.buses["h2_fraction"]), 0.01)
+def _quality(grid: Grid, hosted: float) -> pd.DataFrame:
+    fraction, tables = grid.buses["h2_fraction"], []
+    size = np.maximum(grid.gas.energy_share(fraction), 0.01) / hosted
     for name in LIMITS:
-        yield _Limit(
-            name, names, each, limits.shadow_prices(grid.n.model, name, shares.shape) * shares
-        )
+        worth = limits.shadow_prices(grid.n.model, name, fraction.shape) * size
+        level = np.take_along_axis(fraction, worth.argmax(axis=0)[None], axis=0)[0]
+        tables.append(_table(name, grid.buses, worth, level.round(4)))
+    return pd.concat(tables)
 
 
-def _hydraulic(grid: Grid) -> Iterator[_Limit]:
-    m, buses = grid.n.model, grid.buses
-    held = ~np.isnan(grid.pressure_held)
-    for name in ("pressure_min", "pressure_max"):
-        worth = _worth(m, f"HCNG-{name}").reshape(held.shape) * buses["pressure"]
-        yield _Limit(name, buses.names.to_numpy(), np.arange(len(buses)), worth * ~held)
-    edges = grid.kind(*HYDRAULIC)
-    for name in ("Link-fix-p-lower", "Link-fix-p-upper"):
-        if name in m.constraints and len(edges):
-            dual = m.constraints[name].dual
-            where = labels.arrange(
-                dual.copy(data=np.arange(dual.size).reshape(dual.shape)), grid.steps, edges.names
-            )
-            worth = np.append(_worth(m, name), 0.0)[where] * np.abs(edges.result("p0"))
-            yield _Limit("p_nom", edges.names.to_numpy(), edges.bus("bus0"), worth)
-
-
-def _velocity(grid: Grid) -> _Limit:
+def _velocity(grid: Grid) -> pd.DataFrame:
     """Velocity limits have no shadow price in the results; those that are reached count as 1."""
     pipes, nodes = grid.pipes, Nodes(grid)
     pressure = np.minimum(*(grid.buses["pressure"][:, pipes.bus(end)] for end in ("bus0", "bus1")))
     fluid = nodes.blends(nodes.pipe_shares(read_shares(nodes)))
     most = laws.flow_at_velocity(pressure, pipes["velocity_max"], grid.geometry, fluid)
-    reached = np.abs(pipes.result("p0")) > 0.999 * most
-    return _Limit("velocity_max", pipes.names.to_numpy(), pipes.bus("bus0"), 1.0 * reached)
+    return _table("velocity_max", pipes, 1.0 * (np.abs(pipes.result("p0")) > 0.999 * most), 0)
+
+
+def _hydraulic(grid: Grid, hosted: float) -> pd.DataFrame:
+    constraints, buses, edges = grid.n.model.constraints, grid.buses, grid.kind(*HYDRAULIC)
+    size, tables = buses["pressure"] * np.isnan(grid.pressure_held) / hosted, []
+    for name in ("pressure_min", "pressure_max"):
+        price = np.abs(constraints[f"HCNG-{name}"].dual.values).reshape(size.shape)
+        tables.append(_table(name, buses, price * size, 0))
+    for name in ("Link-fix-p-lower", "Link-fix-p-upper"):
+        if name in constraints and len(edges):
+            rows = constraints[name]
+            where = labels.positions(rows.data, grid.steps, edges.names)
+            price = np.append(np.nan_to_num(rows.dual.transpose(*rows.rhs.dims).values), 0.0)[where]
+            tables.append(_table("p_nom", edges, np.abs(price * edges.result("p0")) / hosted, 1))
+    return pd.concat(tables)
 
 
 def _hops(grid: Grid, sites: np.ndarray) -> np.ndarray:
@@ -90,31 +83,20 @@ def binding_limits(grid: Grid, sites: np.ndarray) -> list[tuple[str, str, str]]:
     """For each site, by position among the gas buses: the limit, its component and its snapshot.
 
     Gas quality comes first, since pressures then only decide how much gas there is to dilute with.
-    Of limits that matter about as much as the strongest, the nearest to the site is named.
+    Of the limits at the level that is worth most, the nearest is named. With several sites, it is
+    the nearest of any level.
     """
     hosted = max(abs(float(grid.n.model.objective.value)), 1e-9)
-    tiers = [list(_quality(grid)), [_velocity(grid)], list(_hydraulic(grid))]
-    found = []
-    for hops in _hops(grid, sites):
-        answer = "demand", "", ""
-        for tier, least in zip(tiers, np.array([hosted, 1.0, hosted]) * _NOTICEABLE, strict=True):
-            rows = [
-                (
-                    hops[limit.bus[row]],
-                    -total,
-                    limit.name,
-                    limit.names[row],
-                    limit.worth[:, row].argmax(),
-                )
-                for limit in tier
-                for row, total in enumerate(limit.worth.sum(axis=0))
-                if total > least and np.isfinite(hops[limit.bus[row]])
-            ]
-            if rows:
-                strongest = min(row[1] for row in rows)
-                share = 0.5 if len(sites) == 1 else 0.0
-                _, _, name, where, step = min(row for row in rows if row[1] <= share * strongest)
-                answer = name, where, grid.steps.label(step)
+    tiers = _quality(grid, hosted), _velocity(grid), _hydraulic(grid, hosted)
+    found = [("demand", "", "")] * len(sites)
+    for site, hops in enumerate(_hops(grid, sites)):
+        for tier in tiers:
+            table = tier.assign(hops=hops[tier["bus"].to_numpy(int)])
+            table = table[(table["worth"] > _NOTICEABLE) & np.isfinite(table["hops"])]
+            if len(table):
+                if len(sites) == 1:
+                    table = table[table["level"] == table.groupby("level")["worth"].sum().idxmax()]
+                best = table.sort_values(["hops", "worth"], ascending=[True, False]).iloc[0]
+                found[site] = best["limit"], best["where"], grid.steps.label(best["step"])
                 break
-        found.append(answer)
     return found

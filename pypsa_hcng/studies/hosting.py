@@ -19,7 +19,6 @@ from pypsa_hcng.studies import binding
 _SITE = " hosting site"
 #: Shedding a MWh of load weighs as much as this many MWh of hydrogen.
 _SHEDDING = 100.0
-_COLUMNS = ["capacity", "energy", "h2_fraction", "limit", "where", "when", "condition"]
 
 
 def _sites(n: Network, buses: str | Sequence[str] | None) -> pd.Index:
@@ -68,16 +67,14 @@ def _maximise(sites: pd.Index, firm: bool, options: dict[str, Any]) -> Callable:
     return hook
 
 
-def _solve(
-    n: Network, sites: pd.Index, firm: bool, options: dict[str, Any]
-) -> tuple[pd.DataFrame, Network]:
+def _solve(n: Network, sites: pd.Index, firm: bool, options: dict[str, Any]) -> pd.DataFrame:
     n, names = _copy(n), sites + _SITE
     room = 1e3 * scales_of(Grid(n)).throughput
     n.add("Generator", names, bus=sites.to_numpy(), p_nom=room, h2_fraction=1.0)
     ours = {"blending": "tracked", "extra_functionality": _maximise(sites, firm, options)}
     status, condition = n.hcng.optimize(**(options | ours))
-    table = pd.DataFrame(np.nan, sites, _COLUMNS[:3]).assign(limit="", where="", when="")
-    table["condition"] = condition
+    table = pd.DataFrame(np.nan, sites, ["capacity", "energy", "h2_fraction"])
+    table = table.assign(limit="", where="", when="", condition=condition)
     if status == "ok":
         grid, _ = run.solved_grid(n)
         rows = grid.rows("Generator", names)
@@ -87,7 +84,7 @@ def _solve(
         table["capacity"] = table["energy"] / weight.sum()
         table["h2_fraction"] = grid.buses["h2_fraction"][:, at].max(axis=0)
         table[["limit", "where", "when"]] = binding.binding_limits(grid, at)
-    return table, n
+    return table
 
 
 def hosting_capacity(
@@ -144,4 +141,4 @@ def hosting_capacity(
         faults.append(f"blending is {options['blending']!r}, but hosting needs 'tracked'. Omit it.")
     checks.refuse(faults)
     groups = [sites] if together else [sites[[i]] for i in range(len(sites))]
-    return pd.concat([_solve(n, group, firm, options)[0] for group in groups])
+    return pd.concat([_solve(n, group, firm, options) for group in groups])

@@ -1,8 +1,5 @@
 """The mixing equations as terms of a `Law`, and those of them that need no solver."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -11,11 +8,6 @@ from pypsa_hcng.model.nonlinear import Term
 from pypsa_hcng.model.tracking.streams import Streams
 from pypsa_hcng.physics import mixing
 from pypsa_hcng.physics.constants import Array
-
-
-@dataclass
-class _Term(Term):
-    bends: Callable | None = None
 
 
 def merge_followers(streams: Streams, size: int) -> np.ndarray:
@@ -47,7 +39,7 @@ def _term(streams: Streams, own: np.ndarray, width: float) -> Term:
 
     givers = (streams.giver,) if (streams.giver >= 0).all() else ()
     arguments = streams.amount, own[streams.receiver], *givers
-    return _Term(carried, arguments, streams.receiver, bends=bends)
+    return Term(carried, arguments, streams.receiver, bends=bends)
 
 
 def mixing_terms(streams: Streams, own: np.ndarray, width: float) -> list[Term]:

@@ -51,7 +51,7 @@ def directions(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
 
 def _of_component(grid: Grid, component: str) -> Iterator[Delivery]:
     rows = grid.rows(component)
-    kinds, ports = rows.text("hcng_kind"), list(grid.n.c[component].ports)
+    kinds, ports = rows.text("hcng_kind"), sorted(grid.n.c[component].ports, key=int)
     buses = np.array([rows.bus(f"bus{port}") for port in ports])[:, None]
     rate = np.array([rates(rows, port) for port in ports])
     forward, backward = directions(rows)
