@@ -46,7 +46,19 @@ def _rows(path: Path) -> list[list[str]]:
                 f"{len(rows[0])}. Start with the header, and give every row all its cells."
             )
         rows.append(row)
-    return rows
+    columns = [column for column in zip(*rows, strict=True) if any(column)]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _names_first(path: Path, rows: list[list[str]], known: set[str]) -> list[list[str]]:
+    """PyPSA takes the first column of a component table for the names, whatever its heading."""
+    header = rows[0]
+    if "name" not in header and any("name" in row and known & set(row) for row in rows[1:]):
+        raise ValueError(f"{path} has other rows above its header: remove them.")
+    if "name" not in header and header[0] in known:
+        raise ValueError(f"{path} starts with the column {header[0]!r}: add a column 'name'.")
+    at = header.index("name") if "name" in header else 0
+    return [[row[at], *row[:at], *row[at + 1 :]] for row in rows]
 
 
 def _check_header(path: Path, header: list[str], known: set[str]) -> None:
@@ -63,15 +75,29 @@ def _tidy(n: Network, folder: Path, copy: Path) -> None:
     known = {c.list_name: set(c.defaults.index) - {"name"} for c in n.components.values()}
     for kind in (*KINDS.values(), GENERATOR):
         known[n.c[kind.component].list_name] |= {a.column for a in kind.attributes.values()}
-    known["snapshots"] = {"snapshot", "period", "timestep", *n.snapshot_weightings}
     for path in folder.glob("*.json"):
         shutil.copyfile(path, copy / path.name)
-    for path in folder.glob("*.csv"):
-        if path.stem.split("-")[0] not in {*known, "network", "investment_periods"}:
+    names: dict[str, set[str]] = {}
+    for path in sorted(folder.glob("*.csv"), key=lambda path: path.stem):  # series come second
+        table, _, series = path.stem.partition("-")
+        if table not in {*known, "network", "snapshots", "investment_periods"}:
             continue
         rows = _rows(path)
-        if rows and not path.stem.endswith("-pw"):  # piecewise tables repeat their names
-            _check_header(path, rows[0], known.get(path.stem, set()))
+        if not rows:
+            continue
+        if table == "snapshots":
+            _check_header(path, rows[0], {"snapshot", "period", "timestep", *n.snapshot_weightings})
+        elif table in known and not series:
+            _check_header(path, rows[0], known[table])
+            rows = _names_first(path, rows, known[table])
+            names[table] = {row[0] for row in rows[1:]}
+        elif table in known and not series.endswith("-pw"):  # piecewise tables repeat their names
+            _check_header(path, rows[0], set())
+            for name in sorted(set(rows[0][1:]) - names.get(table, set())):
+                raise ValueError(
+                    f"{path} has a column {name!r}, but {table}.csv has no row of that name: "
+                    "rename or remove the column."
+                )
         with (copy / path.name).open("w", encoding="utf-8", newline="") as file:
             csv.writer(file).writerows(rows)
 

@@ -102,7 +102,7 @@ class Study:
             report, default = n.hcng.report, self._dispatch(CASE_I, share).objective
             last = report.rounds.iloc[-1]
             columns[_heading(share)] = {
-                "Rounds": len(report.rounds),
+                "Rounds of P2": len(report.rounds) - 1,
                 "Time (s)": round(report.seconds["total"], 1),
                 **{f"GAP{i}": float(f"{last[f'gap{i}']:.3g}") for i in (1, 2, 3)},
                 "Pipe law residual (bar)": float(f"{report.residual:.3g}"),
