@@ -160,6 +160,17 @@ def test_limits_by_snapshot_and_the_price_of_hydrogen():
     assert price == pytest.approx(30 * (1 - share) + 10 * share, rel=1e-3)
 
 
+@pytest.mark.parametrize("options", [{}, {"solver_name": "highs", "linepack": "steady"}])
+def test_a_site_on_a_spur_starts_from_standstill(options):
+    n, available = line(4, loads=(0, 0, 3000)), np.array([1, 0, 0.1, 0.5])
+    n.hcng.add("GasBus", ["site", "bend"], pressure_min=30, pressure_max=50)
+    spur = {"bus0": ["site", "c"], "bus1": "bend", "length": 10, "diameter": 0.2}
+    n.hcng.add("Pipeline", ["outer", "inner"], **spur)
+    n.buses.loc["c", "h2_max"] = 0.2
+    tracked(inject(n, "site", price=29, p_nom=100, p_max_pu=available), **options)
+    assert n.links_t.p0["injection"].to_numpy() == pytest.approx(100 * available, abs=0.01)
+
+
 def test_co2_ports_count_the_local_natural_gas():
     n = inject(line(loads=(0, 0, 0), h2_fraction=0.1), "b", p_nom=200, p_min_pu=1)
     n.add("Carrier", ["heat", "co2"])

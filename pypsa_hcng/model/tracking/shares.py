@@ -8,10 +8,9 @@ from pypsa_hcng.components import checks
 from pypsa_hcng.components.grid import Rows
 from pypsa_hcng.model import labels
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.model.nonlinear import Law
 from pypsa_hcng.model.tracking import burner_laws, contents, faults, limits
 from pypsa_hcng.model.tracking.burners import LocalPort
-from pypsa_hcng.model.tracking.mixing_law import merge_followers, mixing_terms
+from pypsa_hcng.model.tracking.mixing_law import MixingLaw, merge_followers
 from pypsa_hcng.model.tracking.nodes import Nodes
 from pypsa_hcng.model.tracking.streams import Amounts, Streams, reach, streams_of
 from pypsa_hcng.physics import tolerances
@@ -71,11 +70,24 @@ def _define_mixing(model: GasModel, tracking: Tracking, known: np.ndarray, span:
         intake = streams.at(x[streams.amount], 0.0).intake(len(unknown))
         return tolerances.SOLVER_MARGIN * (1e-6 * np.minimum(intake, throughput) + nodes.width)
 
-    unit, terms = (
-        np.full(len(step), span * throughput / 10),
-        mixing_terms(streams, unknown, nodes.width),
+    low, high = np.full((2, shares.max() + 1), [[0.0], [1.0]])
+    np.maximum.at(low, shares, tracking.low.ravel())
+    np.minimum.at(high, shares, tracking.high.ravel())
+    low, high = low[unknown], high[unknown]
+    law = MixingLaw(
+        name="hydrogen balance",
+        step=step,
+        names=nodes.names[node],
+        unit=np.full(len(step), span * throughput / 10),
+        tolerance=tolerance,
+        streams=streams,
+        shares=unknown,
+        low=low,
+        high=high,
+        seat=np.clip(model.grid.gas.h2_energy_share, low, high),
+        width=nodes.width,
     )
-    model.laws.append(Law("hydrogen balance", step, nodes.names[node], unit, tolerance, terms))
+    model.laws.append(law)
 
 
 def define_tracking(model: GasModel) -> Tracking:
