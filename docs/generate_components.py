@@ -155,7 +155,8 @@ def page() -> str:
         "A value of your own is kept in those marked \\*; set NaN to have it derived again.",
         table("Rows|Columns|Follow from", DERIVED),
         "## Result series",
-        "A solve fills PyPSA's usual results, prices included, and these.",
+        "A solve fills PyPSA's usual results, prices included, and these. With tracked blending, "
+        "`n.links_t.h2_cell_1` and so on hold the cells of a split pipe, from `bus0`.",
         table(
             "Series|Unit|Description",
             [

@@ -113,7 +113,7 @@ def test_power_to_gas_follows_38_to_42_and_49_to_54(n):
     assert n.links_t.p0["elz"].to_numpy() == approx(power, rel=1e-4)
     assert n.generators_t.p["wind"].to_numpy() == approx(1.04 * power + 0.1 * 40, rel=1e-4)
     assert n.generators_t.p["natural market"].to_numpy() == approx(1000 - mixed - 40, rel=1e-4)
-    moles = n.c.processes.dynamic.p2["mz"] / 241.8, n.processes_t.p0["mz"] / 802.6
+    moles = n.c.processes.dynamic.p2["mz"] / 241.8, n.c.processes.dynamic.p0["mz"] / 802.6
     assert (moles[0] / sum(moles)).to_numpy() == approx(0.2, rel=1e-4)
 
 

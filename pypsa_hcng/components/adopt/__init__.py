@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from pypsa_hcng.components.adopt.arguments import listed, spread
 from pypsa_hcng.components.attributes import KINDS, suggestion
 
 logger = logging.getLogger("pypsa_hcng")
-ByName = float | Mapping[str, float] | pd.Series
+ByName: TypeAlias = float | Mapping[str, float] | pd.Series
 
 
 def _gas_buses(n: Network, carriers: list[str]) -> pd.Index:
