@@ -1,5 +1,6 @@
 """The built-in cases. They are reconstructions: the data of Qiu et al. cannot be had."""
 
+import warnings
 from numbers import Integral
 from pathlib import Path
 
@@ -54,4 +55,7 @@ def load(name: str, h2_fraction: float = 0.0, *, days: int = 1, gas_only: bool =
     tables = case_tables.read(_folder() / name)
     if gas_only:
         tables = case_tables.gas_side(tables)
-    return case_tables.build(name, tables, h2_fraction, int(days))
+    with warnings.catch_warnings():
+        # PyPSA announces this on any `n.add`; a case works with either type of text column.
+        warnings.filterwarnings("ignore", "pandas infers the `str` dtype", FutureWarning)
+        return case_tables.build(name, tables, h2_fraction, int(days))

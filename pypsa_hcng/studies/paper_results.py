@@ -140,7 +140,8 @@ class Study:
 
     def figure3(self) -> Results:
         """Cost under the general flow model M0 against the HCNG model M1"""
-        shares, columns = np.array([0.0, *self.fine_blends]), {}
+        shares = np.array([0.0, *self.fine_blends])
+        columns: dict[str, np.ndarray] = {}
         levels = {"60 bar": CASE_I, "2 bar": LOW_PRESSURE}
         for level, case in levels.items():
             costs = [[n.objective for n in self._both_models(case, share)] for share in shares]
@@ -158,6 +159,7 @@ class Study:
             ax.ticklabel_format(axis="y", style="plain", useOffset=False)
             ax.set(title=f"{level}: gas network of {case}", ylabel="Cost of M0 above M1 (%)")
             ax.grid(alpha=0.25)
+        axes[-1].locator_params(axis="x", steps=[1, 2, 5])
         axes[-1].set_xlabel("Hydrogen (% by volume)")
         return [table, figure]
 
