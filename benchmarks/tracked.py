@@ -65,7 +65,9 @@ def _blend(model, share):
     line = []
     for values in ([g.alpha for g in gases], [g.beta for g in gases]):
         fit = Chebyshev.fit(points, values, 5).convert(kind=Polynomial)
-        line.append(sum(c * (hydrogen / (hydrogen + methane)) ** k for k, c in enumerate(fit.coef)))
+        line.append(
+            sum(float(c) * (hydrogen / (hydrogen + methane)) ** k for k, c in enumerate(fit.coef))
+        )
     return hydrogen + methane, hydrogen * HYDROGEN[0] + methane * METHANE[0], *line
 
 
@@ -144,6 +146,8 @@ def main():
         settings = {
             "mu_strategy": "monotone",
             "mu_init": barrier,
+            "bound_push": barrier,
+            "bound_frac": barrier,
             "tol": 1e-4,
             "max_cpu_time": LIMIT,
         }

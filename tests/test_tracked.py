@@ -171,6 +171,17 @@ def test_a_site_on_a_spur_starts_from_standstill(options):
     assert n.links_t.p0["injection"].to_numpy() == pytest.approx(100 * available, abs=0.01)
 
 
+def test_an_idle_supply_on_a_spur_dilutes_just_enough():
+    n = line(loads=(0, 0, 1000))
+    n.generators.loc["supply", "h2_fraction"] = 0.3
+    n.buses.loc["c", "h2_max"] = 0.2
+    n.hcng.add("GasBus", ["well", "bend"], pressure_min=30, pressure_max=70)
+    n.hcng.add("Pipeline", ["p", "q"], bus0=["well", "b"], bus1="bend", length=10, diameter=0.4)
+    n.add("Generator", "dear", bus="well", p_nom=2000, marginal_cost=50)
+    cheap = tracked(n).generators_t.p["supply"].item()
+    assert cheap == pytest.approx(1000 * by_energy(0.2) / by_energy(0.3), rel=1e-4)
+
+
 def test_co2_ports_count_the_local_natural_gas():
     n = inject(line(loads=(0, 0, 0), h2_fraction=0.1), "b", p_nom=200, p_min_pu=1)
     n.add("Carrier", ["heat", "co2"])

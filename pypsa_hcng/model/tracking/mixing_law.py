@@ -70,7 +70,7 @@ class MixingLaw(Law):
     terms: list[Term] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._rounds = self._releases = 0
+        self._rounds, self._releases, self._retried = 0, 0, False
         self._release(np.zeros(self.size, bool))
 
     def _release(self, released: np.ndarray) -> None:
@@ -80,27 +80,49 @@ class MixingLaw(Law):
         held = Term(lambda y: pull * (self.seat - y), (self.shares,), np.arange(self.size))
         self.terms = [held, *(_term(part, self.shares, self.width, released) for part in parts)]
 
-    def _mixed(self, x: np.ndarray) -> np.ndarray:
-        """The shares that the flows give. Stagnant gas takes that of a source that could start."""
+    def _equations(self, x: np.ndarray, width: float) -> mixing.Mixing:
+        """The streams at `x` among the rows; a share that has no row counts as a source."""
         streams = self.streams
         row = np.minimum(np.searchsorted(self.shares, streams.giver), self.size - 1)
-        outside = self.shares[row] != streams.giver
+        giver = np.where(self.shares[row] == streams.giver, row, -1)
         source = np.where(streams.giver < 0, streams.source, x[streams.giver])
-        weight = streams.at(x[streams.amount], self.width).weight
-        weight = weight + 100 * self.width * (
-            (streams.giver < 0) & ~self._released[streams.receiver]
-        )
-        equations = mixing.Mixing(streams.receiver, np.where(outside, -1, row), source, weight)
-        return np.clip(equations.solve(x[self.shares], 1e-4 * self.width), self.low, self.high)
+        return streams.at(x[streams.amount], width)._replace(giver=giver, source=source)
+
+    def _mixed(self, x: np.ndarray) -> np.ndarray:
+        """The shares that the flows give if gas that breaks a limit is put right there."""
+        equations, slight = self._equations(x, self.width), 1e-4 * self.width
+        free = equations.solve(x[self.shares], slight)
+        within = np.clip(free, self.low, self.high)
+        hold = slight + 1e3 * equations.intake(self.size) * (abs(free - within) > 1e-6)
+        return np.clip(equations.solve(within, hold), self.low, self.high)
+
+    def _next_gas(self, equations: mixing.Mixing, stagnant: np.ndarray) -> np.ndarray:
+        """For stagnant rows, the share of the nearest idle source that they may take, or NaN."""
+        receiver, found = equations.receiver, np.full(self.size, np.nan)
+        while True:
+            given = np.where(equations.giver < 0, equations.source, found[equations.giver])
+            new = (stagnant & np.isnan(found))[receiver]
+            new &= (given >= self.low[receiver]) & (given <= self.high[receiver])
+            if not new.any():
+                return found
+            found[receiver[new]] = given[new]
 
     def revise(self, x: np.ndarray, multipliers: np.ndarray, settled: bool) -> bool:
         self._rounds += 1
-        intake = self.streams.at(x[self.streams.amount], 0.0).intake(self.size)
-        moving = ~self._released & (intake > self.width / 3)
-        if not moving.any() or not (settled or self._rounds > 1):
+        equations, held = self._equations(x, 0.0), ~self._released
+        stagnant = equations.intake(self.size) <= self.width / 3
+        waiting = self._next_gas(equations, stagnant)
+        if (held & ~stagnant).any() and (settled or self._rounds > 1):
+            self._releases += 1
+            self.seat = np.where(np.isnan(waiting), self._mixed(x), waiting)
+            moved, held = held, held & stagnant & (self._releases < _MOST_RELEASES)
+        elif settled and not self._retried and (abs(waiting - x[self.shares]) > 1e-3).any():
+            # Sources that the rounds have stopped get one chance to start again.
+            self._retried, self._releases = True, _MOST_RELEASES - 1
+            moved = ~np.isnan(waiting)
+            self.seat, held = np.where(moved, waiting, self.seat), held | moved
+        else:
             return False
-        held, self._releases = ~self._released, self._releases + 1
-        self.seat = self._mixed(x)
-        x[self.shares[held]] = self.seat[held]
-        self._release(self._released | moving | (self._releases >= _MOST_RELEASES))
+        x[self.shares[moved]] = self.seat[moved]
+        self._release(~held)
         return True
