@@ -22,7 +22,8 @@ def coupled_day(folder, h2_fraction=0.0, diameters=1.0, quadratic=False, minutes
 
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2030-01-01", periods=1440 // minutes, freq=f"{minutes}min"))
-    n.snapshot_weightings.loc[:, :] = hours = minutes / 60
+    hours = minutes / 60
+    n.snapshot_weightings = pd.Series(hours, n.snapshots)
     n.hcng.set_gas(h2_fraction=h2_fraction, compressibility=Z_LINE[h2_fraction])
     n.add("Carrier", "AC")
 

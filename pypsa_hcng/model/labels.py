@@ -3,12 +3,14 @@
 A label is a variable's position in the model; -1 stands for none.
 """
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from linopy import LinearExpression, Model
+from linopy.config import LinopySemanticsWarning
 
 from pypsa_hcng.components.grid import Steps
 from pypsa_hcng.physics.constants import Array
@@ -49,7 +51,9 @@ def add_result_variable(
         .assign_coords(name=names.rename("name"), **scenario)
         for b in (lower, upper)
     ]
-    return arrange(m.add_variables(*bounds, name=name).labels, steps, names)
+    # linopy warns of the MultiIndex that PyPSA itself has chosen for investment periods.
+    with warnings.catch_warnings(action="ignore", category=LinopySemanticsWarning):
+        return arrange(m.add_variables(*bounds, name=name).labels, steps, names)
 
 
 def add_variable(m: Model, name: str, lower: Array, upper: Array, **kind: bool) -> np.ndarray:

@@ -43,7 +43,7 @@ class Law:
     #: (rows, coefficients, labels)
     linear: list[tuple[np.ndarray, Array, np.ndarray]] = field(default_factory=list)
     equality: bool = True
-    #: Whether `revise` makes discrete choices, which can wait until the rounds have settled.
+    #: Whether `revise` chooses among modes, so that the point before it is a solution too.
     discrete: ClassVar[bool] = False
 
     @property

@@ -17,7 +17,7 @@ from pypsa_hcng.solve.newton_system import NewtonSystem
 _GAP = 1e-8
 #: Curvature added in every direction, per reach², at the start and at the least.
 _DAMPING, _LEAST_DAMPING = 1e-2, 1e-5
-_CORRECTIONS = 3
+_CORRECTIONS = 6
 _PATIENCE = 10
 
 
@@ -117,7 +117,7 @@ class _Walk:
         for _ in range(_CORRECTIONS):
             if d.worth > 0.7:
                 break
-            products = self._products(d, 1.5 * d.primal + 0.3, 1.5 * d.dual + 0.3)
+            products = self._products(d, 1.5 * d.primal + 0.1, 1.5 * d.dual + 0.1)
             nudge = np.maximum(np.clip(products, 0.1 * mean, 10 * mean) - products, -10 * mean)
             better = self._towards(target + nudge)
             if better.worth < 1.02 * d.worth:

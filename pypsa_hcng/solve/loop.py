@@ -6,7 +6,6 @@ from time import perf_counter
 
 import numpy as np
 
-from pypsa_hcng.model.nonlinear import Law
 from pypsa_hcng.solve import interior
 from pypsa_hcng.solve.linearise import Linearisation
 from pypsa_hcng.solve.presolve import presolve
@@ -191,11 +190,6 @@ def _next_box(
     return 0.6 * radius if loss > 0.25 * gain else radius
 
 
-def _can_walk(law: Law) -> bool:
-    """Whether a law can wait for a walk to arrive before it is revised."""
-    return law.discrete or type(law).revise is Law.revise
-
-
 def solve(
     problem: Problem,
     solvers: list[StepSolver],
@@ -214,6 +208,6 @@ def solve(
     search = _Search(Linearisation(presolved), warm, max_rounds, log)
     if not presolved.free.any() and not problem.laws:
         return search.optimum(np.zeros(0), np.zeros(0))
-    walks = walk and problem.laws and presolved.free.any() and all(map(_can_walk, problem.laws))
+    walks = walk and problem.laws and presolved.free.any()
     outcome = (search.walk() if walks else None) or search.descend(solvers)
     return search.best or outcome

@@ -6,11 +6,35 @@ from typing import Any
 import numpy as np
 import qdldl
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from pypsa_hcng.solve.linearise import Programme
 
 _PRIMAL_SHIFT, _DUAL_SHIFT = 1e-8, 1e-9
 _ACCURATE, _USABLE = 1e-6, 1e-3
+#: From this order, and this mean length of the factor's columns, dense blocks pay off.
+_LARGE, _WIDE = 20_000, 200
+
+
+class _Supernodal:
+    """SuperLU in QDLDL's order. It does twice the arithmetic, but on dense blocks."""
+
+    def __init__(self, upper: sparse.csc_matrix, order: np.ndarray) -> None:
+        numbered = upper.copy()
+        numbered.data = np.arange(1.0, upper.nnz + 1)
+        self._matrix = (numbered + sparse.triu(numbered, 1).T).tocsr()[order][:, order].tocsc()
+        self._source, self._order = self._matrix.data.astype(int) - 1, order
+        self.update(upper, upper=True)
+
+    def update(self, values: sparse.csc_matrix, upper: bool) -> None:
+        self._matrix.data = values.data[self._source]
+        options = {"SymmetricMode": True, "Equil": False}
+        self._factors = splu(self._matrix, "NATURAL", diag_pivot_thresh=0, options=options)
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        x = np.empty(len(right))
+        x[self._order] = self._factors.solve(right[self._order])
+        return x
 
 
 class NewtonSystem:
@@ -70,6 +94,11 @@ class NewtonSystem:
         self._upper.data = np.concatenate(parts)[self._source]
         if self._solver is None:
             self._solver = qdldl.Solver(self._upper, upper=True)
+            if len(self._main) > _LARGE:
+                lower, _, order = self._solver.factors()
+                lengths = np.diff(lower.tocsc().indptr).astype(float)
+                if lengths @ lengths > _WIDE * lengths.sum():
+                    self._solver = _Supernodal(self._upper, order)
         else:
             self._solver.update(self._upper, upper=True)
 
