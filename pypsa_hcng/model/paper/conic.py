@@ -74,7 +74,7 @@ class Conic:
         most = np.where(sign < 0, *frame.flow_range)
         flow, loss = [(sign, frame.flow)], [(1.0, frame.define_pipe_law(sign))]
         chord = frame.loss(most) / np.maximum(most, 1e-300)
-        labels.add_rows(m, "loss_mccormick", [*loss, (-sign * chord, frame.flow)], "<=", 0.0)
+        curves.add_rows(m, "loss_mccormick", [*loss, (-sign * chord, frame.flow)], "<=", 0.0)
 
         last = None if self.point is None else np.clip(sign * self.point[frame.flow], 0, most)
         a, b = self._parabola(most, last)
@@ -101,7 +101,7 @@ class Conic:
         base, span = (most + least) / 2, (most - least) / 2
         u, v = labels.add_variable(m, "linepack", np.full((2, len(low)), -1.0), 1.0)
         ends = [(0.5, frame.pressure[end]) for end in frame.volume_ends]
-        labels.add_rows(m, "mean_pressure", [*ends, (-half, v)], "=", middle)
+        curves.add_rows(m, "mean_pressure", [*ends, (-half, v)], "=", middle)
         frame.define_bus_content(base, span, u)
 
         # (15) in bar: (base + span·u) · Z(middle + half·v) / capacity = middle + half·v
@@ -116,7 +116,7 @@ class Conic:
             drop = frame.mean_pressure(frame.model.scales.drop[frame.states])
             plus, minus = self._define_product(u, v, last, np.abs(weight) / drop)
             terms += [(weight, plus), (-weight, minus)]
-        labels.add_rows(m, "linepack_law", terms, "=", middle - base * z / capacity)
+        curves.add_rows(m, "linepack_law", terms, "=", middle - base * z / capacity)
 
     def _define_product(
         self, u: np.ndarray, v: np.ndarray, last: np.ndarray | None, weight: np.ndarray
@@ -127,7 +127,7 @@ class Conic:
         # The planes through the four corners: (1 ± u)(1 ± v) ≥ 0.
         i, j = np.array([[1, 1, -1, -1], [1, -1, 1, -1]])[:, :, None]
         planes = [(i, u), (j, v), (i * j, squares[0]), (-i * j, squares[1])]
-        labels.add_rows(m, "linepack_mccormick", planes, ">=", -1.0)
+        curves.add_rows(m, "linepack_mccormick", planes, ">=", -1.0)
 
         side, one = np.repeat([1.0, -1.0], len(u)), np.ones(2 * len(u))
         root = [(0.5 * one, np.tile(u, 2)), (0.5 * side, np.tile(v, 2))]
@@ -144,7 +144,7 @@ class Conic:
         self, name: str, terms: list[labels.LinearTerm], limit: np.ndarray, weight: np.ndarray
     ) -> None:
         slack = labels.add_variable(self.frame.m, f"{name}_slack", 0 * weight, np.inf)
-        labels.add_rows(self.frame.m, f"{name}_tangent", [*terms, (-1.0, slack)], "<=", limit)
+        curves.add_rows(self.frame.m, f"{name}_tangent", [*terms, (-1.0, slack)], "<=", limit)
         self.slacks.append((weight, slack))
 
     def slack(self, x: np.ndarray) -> float:

@@ -17,6 +17,14 @@ from pypsa_hcng.physics.derivatives import partial
 
 Curve = Callable[[Array], Array]
 _RUNGS = 7
+#: HiGHS ignores coefficients up to this size, and prints a warning for them.
+_NEGLIGIBLE = 1e-9
+
+
+def add_rows(m: Model, name: str, terms: Sequence[LinearTerm], sign: str, rhs: Array) -> None:
+    """`labels.add_rows` without the negligible coefficients that very short segments have."""
+    kept = [(np.where(np.abs(c) > _NEGLIGIBLE, c, 0.0), variables) for c, variables in terms]
+    labels.add_rows(m, name, kept, sign, rhs)
 
 
 @dataclass
@@ -31,7 +39,7 @@ class BrokenLine:
         """Add `Σ terms  sign  the line through values`."""
         rises = values - values[:, :1] if self.weights else np.diff(values, axis=1)
         along = list(zip(-rises.T, self.variables.T, strict=True))
-        labels.add_rows(self.m, name, [*terms, *along], sign, values[:, 0])
+        add_rows(self.m, name, [*terms, *along], sign, values[:, 0])
 
 
 def _segments(m: Model, name: str, x: Sequence[LinearTerm], points: np.ndarray) -> BrokenLine:
@@ -56,15 +64,15 @@ def interpolation(
         weights = m.add_variables(*bounds, name=f"HCNG-{name}_weight")
         m.add_sos_constraints(weights, 2, dims[1])
         line = BrokenLine(m, weights.labels.values, weights=True)
-        labels.add_rows(m, f"{name}_weights", [(1.0, w) for w in line.variables.T], "=", 1.0)
+        add_rows(m, f"{name}_weights", [(1.0, w) for w in line.variables.T], "=", 1.0)
         line.tie(f"{name}_argument", x, "=", points)
         return line
     line = _segments(m, name, x, points)
     earlier, later = line.variables[:, :-1], line.variables[:, 1:]
     if earlier.size:
         full = labels.add_variable(m, f"{name}_full", np.zeros(earlier.shape), 1.0, integer=True)
-        labels.add_rows(m, f"{name}_filled", [(1.0, earlier), (-1.0, full)], ">=", 0.0)
-        labels.add_rows(m, f"{name}_begun", [(1.0, later), (-1.0, full)], "<=", 0.0)
+        add_rows(m, f"{name}_filled", [(1.0, earlier), (-1.0, full)], ">=", 0.0)
+        add_rows(m, f"{name}_begun", [(1.0, later), (-1.0, full)], "<=", 0.0)
     return line
 
 

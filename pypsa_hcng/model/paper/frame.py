@@ -10,7 +10,7 @@ from pypsa_hcng.components.checks import some
 from pypsa_hcng.components.options import Options
 from pypsa_hcng.model import labels
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.model.paper.curves import Curve
+from pypsa_hcng.model.paper.curves import Curve, add_rows
 from pypsa_hcng.physics import laws
 from pypsa_hcng.physics.constants import Array
 
@@ -144,7 +144,7 @@ class Frame:
             curve, head = self.curves["head"]
             lift = laws.head(1.0, self.pipe.rise, self.fluid) / curve(1.0) / self.unit
             terms += [(-lift, head[end]) for end in self.ends]
-        labels.add_rows(self.m, "pipe_law", terms, "=", 0.0)
+        add_rows(self.m, "pipe_law", terms, "=", 0.0)
         return loss
 
     def mean_pressure(self, pressure: np.ndarray) -> np.ndarray:
@@ -168,4 +168,4 @@ class Frame:
         coefficients[place, row], variables[place, row] = -span[which] / 2, variable[which]
         terms = [(1.0, self.content[stored]), *zip(coefficients, variables, strict=True)]
         total = np.bincount(row, base[which] / 2, shape[1])
-        labels.add_rows(self.m, "bus_content", terms, "=", total)
+        add_rows(self.m, "bus_content", terms, "=", total)

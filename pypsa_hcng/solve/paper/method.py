@@ -144,8 +144,8 @@ def _search(programmes: Programmes, report: Report, log: Log) -> Round:
     result = _iterate(programmes, _directions(model, first.x), report, log)
     if result.cost - known > _DEARER * abs(known) + 1e-6:
         report.message = (
-            f"The dispatch meets the exact equations, but costs {result.cost - known:,.6g} more "
-            f"than the {known:,.6g} of method='auto'. A lower kappa or mu may close the gap."
+            f"The dispatch meets the exact equations, but costs {result.cost - known:,.2f} more "
+            f"than the {known:,.2f} of method='auto'. A lower kappa or mu may close the gap."
         )
         logger.warning("%s", report.message)
     return result

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import highspy
 import numpy as np
 import xarray as xr
 from linopy import Model
@@ -50,6 +51,13 @@ def _errors_only() -> Iterator[None]:
             each.setLevel(level)
 
 
+def _skip_banner() -> None:
+    """HiGHS greets once a process, before linopy has silenced it. Let it do so unheard."""
+    highs = highspy.Highs()
+    highs.setOptionValue("log_to_console", False)
+    highs.run()
+
+
 def solution(m: Model) -> np.ndarray:
     """The values of a solved model's variables, by label."""
     x = np.zeros(max(variable.range[1] for _, variable in m.variables.items()))
@@ -74,7 +82,7 @@ def _define_tangent(m: Model, law: Law, x: np.ndarray) -> None:
     terms = zip(
         jacobian.data[place * inside] * inside, jacobian.indices[place * inside], strict=True
     )
-    labels.add_rows(m, f"{law.name.replace(' ', '_')}_tangent", list(terms), "=", jacobian @ x)
+    curves.add_rows(m, f"{law.name.replace(' ', '_')}_tangent", list(terms), "=", jacobian @ x)
 
 
 @dataclass
@@ -93,6 +101,8 @@ class Programmes:
     def __post_init__(self) -> None:
         self.solver = self.request.solver_name or "highs"
         self.sense = -1.0 if self.first.m.objective.sense == "max" else 1.0
+        if self.solver == "highs":
+            _skip_banner()
         self._squares = np.zeros(0, int)
         if self.solver == "highs" and self.problem.quadratic.nnz:
             self._squares = np.flatnonzero(self.problem.quadratic.diagonal())
@@ -204,7 +214,7 @@ class Programmes:
         for law in self.problem.laws:
             _define_tangent(m, law, x)
         if len(whole := np.flatnonzero(self.problem.integer)):
-            labels.add_rows(m, "decisions", [(1.0, whole)], "=", np.round(x[whole]))
+            curves.add_rows(m, "decisions", [(1.0, whole)], "=", np.round(x[whole]))
             m.variables.relax()
         self._cut_squares(m, x)
         self.request.n._model = m
