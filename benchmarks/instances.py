@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from reference_days import coupled_day
 from support import DATA
 
-pypsa.options.api.legacy_string_dtype = False
+pypsa.options.api.legacy_string_dtype = True
 
 
 def _day_shapes(n, hours):

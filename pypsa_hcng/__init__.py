@@ -1,32 +1,30 @@
 """Gas networks with hydrogen-enriched natural gas for PyPSA. Importing this adds `n.hcng`."""
 
-from importlib import import_module
 from importlib.metadata import version
-from typing import Any
 
 import pypsa
 
+from pypsa_hcng import cases, hooks, weather
 from pypsa_hcng.accessor import HcngAccessor
 from pypsa_hcng.components import clustering
+from pypsa_hcng.io.gaslib import read_gaslib
+from pypsa_hcng.io.matgas import read_matgas
+from pypsa_hcng.io.pandapipes import read_pandapipes
+from pypsa_hcng.io.tables import read_tables
+from pypsa_hcng.studies.sweep import sweep
 
 __version__ = version("pypsa-hcng")
-__all__ = ["HcngAccessor", "__version__"]
+__all__ = [
+    "__version__",
+    "cases",
+    "hooks",
+    "read_gaslib",
+    "read_matgas",
+    "read_pandapipes",
+    "read_tables",
+    "sweep",
+    "weather",
+]
 
 pypsa.Network.hcng = property(HcngAccessor, doc=HcngAccessor.__doc__)
 clustering.install()
-
-_LAZY = {
-    "sweep": "studies.sweep",
-    "read_gaslib": "io.gaslib",
-    "read_matgas": "io.matgas",
-    "read_pandapipes": "io.pandapipes",
-    "read_tables": "io.tables",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("cases", "hooks", "weather"):
-        return import_module(f"pypsa_hcng.{name}")
-    if name in _LAZY:
-        return getattr(import_module(f"pypsa_hcng.{_LAZY[name]}"), name)
-    raise AttributeError(f"module 'pypsa_hcng' has no attribute {name!r}")

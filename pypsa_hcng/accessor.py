@@ -146,6 +146,7 @@ class HcngAccessor:
         linepack: str = "cyclic",
         blending: str = "fixed",
         initial_pressure: float | Mapping[str, float] | pd.Series | None = None,
+        initial_h2_fraction: float | Mapping[str, float] | pd.Series | None = None,
         max_rounds: int | None = None,
         progress: bool | None = None,
         **kwargs: Any,
@@ -166,6 +167,9 @@ class HcngAccessor:
         initial_pressure
             Pressures in bar before the first snapshot, by gas bus. Each gas island then ends
             with the line pack that it starts with.
+        initial_h2_fraction
+            The blend before the first snapshot, for tracked blending: one volume fraction, or one
+            for each gas bus, pipe or gas store.
         max_rounds
             The most rounds to try.
         progress
@@ -187,6 +191,7 @@ class HcngAccessor:
             "linepack": linepack,
             "blending": blending,
             "initial_pressure": initial_pressure,
+            "initial_h2_fraction": initial_h2_fraction,
             "max_rounds": max_rounds,
             "progress": progress,
         }

@@ -10,7 +10,7 @@ import pypsa  # noqa: E402
 
 import pypsa_hcng  # noqa: E402, F401
 
-pypsa.options.api.legacy_string_dtype = False
+pypsa.options.api.legacy_string_dtype = True
 pypsa.options.params.optimize.include_objective_constant = True
 pypsa.options.params.optimize.log_to_console = False
 for name in ("pypsa", "linopy"):
