@@ -21,7 +21,7 @@ def solve(days, horizon):
 
 if __name__ == "__main__":
     rows = []
-    for days, horizon in [(1, None), (10, None), (7, 24), *[(365, 96)] * ("--year" in sys.argv)]:
+    for days, horizon in [(1, None), (10, None), (7, 24), *[(365, 168)] * ("--year" in sys.argv)]:
         found = alone(solve, days, horizon)
         figures = f"{found['seconds']:.1f}", f"{found['MB']:.0f}", f"{found['balance']:.0e}"
         rows.append([days, f"{horizon} h" if horizon else "one", found["status"], *figures])

@@ -7,7 +7,7 @@ import pytest
 from reference_days import coupled_day
 from support import DATA, needs_data, network, one_pipe, solved
 
-from pypsa_hcng.solve import steps
+from pypsa_hcng.solve import interior, steps
 
 PRICE = [20, 25, 40, 45]
 DEMAND = [5000, 7000, 9000, 6000]
@@ -224,3 +224,16 @@ def test_commitment_learns_what_the_pipe_cannot_do():
     unit = {"committable": True, "p_nom": 60_000, "p_min_pu": 0.08, "stand_by_cost": 1e5}
     n.add("Generator", "backup", bus="b", marginal_cost=90, **unit)
     assert solved(n).objective == pytest.approx(2 * (1e5 + 4800 * 90 + 1200 * 30))
+
+
+def test_a_limit_too_far_for_the_interior_point_methods_still_holds(monkeypatch):
+    for module in (interior, steps):
+        monkeypatch.setattr(module, "FAR", 150.0)
+    n = one_pipe(200, h2_fraction=0)
+    n.add("Carrier", "gas", co2_emissions=0.2)
+    n.generators.loc["supply", "carrier"] = "gas"
+    n.add("Generator", "biogas", bus="a", p_nom=7000, marginal_cost=90)
+    n.add("GlobalConstraint", "co2", sense="<=", constant=0.95 * 200 * 6000 * 0.2)
+    assert solved(n, linepack="steady").objective == pytest.approx(
+        200 * 6000 * (0.95 * 30 + 0.05 * 90)
+    )

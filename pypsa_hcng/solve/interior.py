@@ -151,7 +151,7 @@ def solve(
         multipliers = walk.y[local.law_order]
         priced_out = np.abs(multipliers) > penalty / 2
         curvature = np.maximum(local.by_column(bends, multipliers), 0) + damping / problem.reach**2
-        walk.load(local.programme(x, residual, slopes, curvature, penalty))
+        walk.load(programme := local.programme(x, residual, slopes, curvature, penalty))
         missed = np.abs(walk.primal_error[local.law_order])
         violation, tolerance = local.violation(residual), local.tolerance(x)
         size = local.cost_size(x) / local.cost_unit
@@ -174,7 +174,10 @@ def solve(
         calm = calm + 1 if arrived else 0
         balanced = np.abs(walk.dual_error[:count]).max(initial=0) < 1e-3
         if arrived and (balanced or (cornered and calm >= 3)):
-            return Point(True, local.moved(x, np.zeros(count)), -walk.y, slopes)
+            sound = programme.within_far_rows(
+                np.r_[np.zeros(count), walk.rest[: local.size - count]]
+            )
+            return Point(sound, local.moved(x, np.zeros(count)), -walk.y, slopes)
         far = np.abs(x[columns] / scale).max(initial=0) > FAR / 10
         if number == rounds or stalled > _PATIENCE or far or not np.isfinite(gap + missed.sum()):
             break

@@ -31,6 +31,11 @@ class Programme:
     integer: np.ndarray
     offset: float = 0.0
 
+    def within_far_rows(self, step: np.ndarray) -> bool:
+        """Whether a step keeps the inequalities, of which interior-point methods omit the far."""
+        values = self.inequalities @ step
+        return bool(((values > self.row_low - 1e-4) & (values < self.row_high + 1e-4)).all())
+
 
 class _Pattern:
     """Assembles a CSC matrix of fixed structure from a vector of values."""

@@ -71,7 +71,7 @@ class Piqp:
         info = result.info
         close = max(info.primal_res / 1e-7, info.dual_res / 1e-5, info.duality_gap / 1e-4) < 1
         usable = status == piqp.PIQP_SOLVED or (status == piqp.PIQP_MAX_ITER_REACHED and close)
-        if not usable or np.abs(result.x).max() > FAR / 100:
+        if not usable or np.abs(result.x).max() > FAR / 2 or not p.within_far_rows(result.x):
             return Step("unknown")
         return Step("optimal", result.x.copy(), np.r_[-result.y, result.z_l - result.z_u])
 
