@@ -35,7 +35,7 @@ class Blends:
 
     def __init__(self, gas: Gas, flow_model: str = "hcng") -> None:
         self.gas, own = gas, gas.fluid(flow_model)
-        self._series = np.zeros((1, 2))
+        self._series: np.ndarray = np.zeros((1, 2))
         if gas.compressibility is None:
             points = chebyshev.chebpts2(_DEGREE + 1)
             fluids = (replace(gas, h2_fraction=(1 + t) / 2).fluid(flow_model) for t in points)

@@ -53,7 +53,8 @@ def _define_linepack(
     ends = pipes.bus("bus0"), pipes.bus("bus1")
     content = _variable(model, name, pipes.active[steps])
     _define_sums(model, f"{name}_sum", at_buses, np.concatenate(ends), np.tile(content, 2), 0.5)
-    guess = laws.linepack(*(model.scales.level[:, end] for end in ends), grid.geometry, grid.fluid)
+    p0, p1 = (model.scales.level[:, end] for end in ends)
+    guess = laws.linepack(p0, p1, grid.geometry, grid.fluid)
     model.hints.append((content, guess[steps], guess[steps]))
     return content
 
