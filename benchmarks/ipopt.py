@@ -122,7 +122,7 @@ def solve(n, equations=fixed_blend_laws, clock=perf_counter, start=None, setting
         "sb": "yes",
         "tol": 1e-6,
         "max_iter": 1000,
-        "max_wall_time": 900,
+        "max_wall_time": 400,
     }
     solver = ca.nlpsol(
         "dispatch",
@@ -138,7 +138,7 @@ def solve(n, equations=fixed_blend_laws, clock=perf_counter, start=None, setting
         lbg=np.r_[row_low, zeros],
         ubg=np.r_[row_high, zeros],
     )
-    point, stats = spread @ np.ravel(found["x"]) + constant, solver.stats()
+    point, stats = spread @ found["x"].full().ravel() + constant, solver.stats()
     times = built - began, clock() - built
     result = Result(
         stats["return_status"], problem.objective(point), stats["iter_count"], *times, point

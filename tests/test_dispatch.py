@@ -237,3 +237,16 @@ def test_a_limit_too_far_for_the_interior_point_methods_still_holds(monkeypatch)
     assert solved(n, linepack="steady").objective == pytest.approx(
         200 * 6000 * (0.95 * 30 + 0.05 * 90)
     )
+
+
+def test_dear_load_shedding_and_a_vast_store_leave_cost_and_prices_alone(ring):
+    n = _ring()
+    n.add("Generator", n.buses.index, " shed", bus=n.buses.index, p_nom=1e9, marginal_cost=1e5)
+    n.add("Bus", "field")
+    n.add("Store", "field", bus="field", e_nom=1e9, e_initial=1e9)
+    n.add("Link", "well", bus0="field", bus1="a", p_nom_extendable=True, capital_cost=1e3)
+    solved(n)
+    assert set(n.hcng.report.rounds.solver) == {"interior"}
+    assert n.objective == pytest.approx(ring.objective, rel=1e-6)
+    prices = ring.buses_t.marginal_price
+    np.testing.assert_allclose(n.buses_t.marginal_price[prices.columns], prices, rtol=2e-3)

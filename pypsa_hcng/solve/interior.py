@@ -138,7 +138,7 @@ def solve(
     """Walk from `x` to a local optimum of the cost plus the penalised slacks of the laws."""
     problem, columns = local.problem, local.columns
     count, scale, reach = len(columns), local.scale[columns], problem.reach[columns]
-    x = x.copy()
+    origin, x = x, x.copy()
     x[columns] += scale * _inside(*((b - x)[columns] / scale for b in local.bounds))
     floor = 0.0 if warm else 0.5
     residual, (slopes, bends) = local.residual(x), local.derivatives(x, floor, False)
@@ -178,7 +178,7 @@ def solve(
                 np.r_[np.zeros(count), walk.rest[: local.size - count]]
             )
             return Point(sound, local.moved(x, np.zeros(count)), -walk.y, slopes)
-        far = np.abs(x[columns] / scale).max(initial=0) > FAR / 10
+        far = np.abs((x - origin)[columns] / scale).max(initial=0) > FAR / 2
         if number == rounds or stalled > _PATIENCE or far or not np.isfinite(gap + missed.sum()):
             break
 

@@ -119,12 +119,27 @@ class Linearisation:
         narrow = np.isfinite(problem.reach) & np.isfinite(width)
         self.scale[narrow] = np.minimum(width, problem.reach / 4)[narrow]
         self.scale[problem.integer & presolved.free] = 1.0
+        self._widen(np.isinf(problem.reach) & ~problem.integer, width)
         terms = abs(self.matrix) @ sparse.diags_array(self.scale)
         self.row_scale = terms.max(axis=1).toarray().ravel() if terms.shape[0] else np.zeros(0)
         slopes = (np.abs(problem.cost) + problem.quadratic.diagonal() * self.scale) * presolved.free
-        self.cost_unit = _typical(slopes, 0.3) * power or 1.0
+        mean = slopes.sum() / max(np.count_nonzero(slopes), 1)
+        self.cost_unit = float(max(_typical(slopes, 0.3), 0.1 * mean)) * power or 1.0
         #: The dearest thing that the dispatch can do, per typical demand, in cost units.
         self.dearest = max(float(slopes.max(initial=0)) * power / self.cost_unit, 1.0)
+
+    def _widen(self, wanted: np.ndarray, width: np.ndarray) -> None:
+        """Enlarge the scale of what is small in all its rows: stored energy, then its capacity."""
+        entries = self.matrix.tocoo()
+        row, column, size = entries.row, entries.col, np.abs(entries.data)
+        equal = (self.row_low == self.row_high)[row]
+        balanced = np.bincount(column[equal], minlength=len(width)) > 0
+        for used in (equal, ~balanced[column]):
+            largest, fitting = np.zeros(len(self.row_low)), np.full(len(width), np.inf)
+            np.maximum.at(largest, row, size * self.scale[column])
+            np.minimum.at(fitting, column[used], (largest[row] / size)[used])
+            grown = np.minimum(np.minimum(fitting, width), 1e3 * self.scale)
+            self.scale = np.where(wanted & np.isfinite(fitting), grown, self.scale)
 
     def _law_pattern(self) -> tuple[np.ndarray, np.ndarray]:
         rows, columns = [], []

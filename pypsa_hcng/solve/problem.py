@@ -76,6 +76,10 @@ def problem_of(model: GasModel) -> Problem:
         used = labels >= 0
         start[labels[used]] = np.broadcast_to(guess, labels.shape)[used]
         reach[labels[used]] = np.broadcast_to(step, labels.shape)[used]
+    for component, level in (("Store", "e"), ("StorageUnit", "state_of_charge")):
+        rows = model.grid.rows(component)
+        held = model.labels(f"{component}-{level}", rows.names)
+        start[held[held >= 0]] = rows[f"{level}_initial"][held >= 0]
     return Problem(
         cost=sense * spread(matrices.c),
         quadratic=quadratic,
