@@ -64,17 +64,15 @@ def main(names):
         own, other = a["whole"] - a["pypsa_build"], b["build"] + b["solve"]
         speedups += [other / own] * (a["nodes"] >= 20)
         parts = a["pypsa_build"], a["build"] - a["pypsa_build"], a["solve"], a["read_back"]
-        times.append(
-            [name, a["nodes"], *(f"{x:.2f}" for x in (*parts, a["whole"]))]
-            + [f"{b['build']:.2f} + {b['solve']:.2f}", f"{other / own:.2f}"]
-            + [f"{other / a['whole']:.2f}", f"{a['whole'] / a['plain']:.2f}" if a["plain"] else ""]
-        )
+        ratios = other / own, other / a["whole"]
+        row = [name, a["nodes"], *(f"{x:.2f}" for x in (*parts, a["whole"]))]
+        row += [f"{b['build']:.2f} + {b['solve']:.2f}", *(f"{x:.2f}" for x in ratios)]
+        times.append([*row, f"{a['whole'] / a['plain']:.2f}" if a["plain"] else ""])
         cost = a["cost"] if a["status"] == "ok" else np.nan
-        quality.append(
-            [name, f"{cost:,.0f}", f"{100 * (cost / b['cost'] - 1):+.5f}"]
-            + [f"{a['residual'] or 0:.0e} / {b['residual']:.0e}"]
-            + [f"{a['rounds']} / {b['iterations']}", f"{a['MB']:.0f} / {b['MB']:.0f}", b["status"]]
-        )
+        row = [name, f"{cost:,.0f}", f"{100 * (cost / b['cost'] - 1):+.5f}"]
+        row += [f"{a['residual'] or 0:.0e} / {b['residual']:.0e}"]
+        row += [f"{a['rounds']} / {b['iterations']}", f"{a['MB']:.0f} / {b['MB']:.0f}"]
+        quality.append([*row, b["status"]])
         print(*times[-1], *quality[-1][1:], file=sys.stderr, sep=" | ", flush=True)
     print(machine(), "\n")
     header = ["Instance", "Gas nodes", "PyPSA's build", "Our build", "Solve", "Read-back", "Whole"]
