@@ -105,7 +105,7 @@ class NewtonSystem:
     def _solve(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """The solution, refined if need be, and its relative error."""
         right = np.concatenate([a[self._kept], b - self.matrix @ (self._inverse * a)])
-        x, left, size = 0.0, right, np.abs(right).max(initial=1e-300)
+        x, left, size = np.zeros(len(right)), right, np.abs(right).max(initial=1e-300)
         for _ in range(2):
             x = x + self._solver.solve(left)
             left = right - self._upper @ x - self._upper.T @ x + self._main * x
