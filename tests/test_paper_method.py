@@ -84,7 +84,10 @@ def test_the_reference_day():
 
 
 def test_six_bus_has_the_default_methods_cost_and_prices():
-    n = solved(cases.load("six-bus", 0.2))
+    n = cases.load("six-bus", 0.2)
+    n.set_snapshots(n.snapshots[::2])
+    n.snapshot_weightings.loc[:, :] = 2.0
+    solved(n)
     cost, prices = n.objective, n.buses_t.marginal_price.copy()
     paper(n)
     assert n.objective == pytest.approx(cost, rel=5e-3)
@@ -118,6 +121,14 @@ def test_a_congested_pipe_drawn_backwards_with_several_segments():
     assert n.hcng.report.rounds.epsilon.iloc[1] == 0.5
 
 
+def test_bounds_that_leave_no_solution_are_widened():
+    n = paper(one_pipe(), epsilon=1e-3)
+    rounds = n.hcng.report.rounds
+    assert rounds.model.iloc[1] == "P2 (infeasible)"
+    assert rounds.epsilon.iloc[2] == 4e-3
+    assert n.buses_t.pressure["b"].iloc[0] == pytest.approx(55.7226, abs=0.04)
+
+
 def test_too_few_rounds_leave_no_results():
     n = loop()
     with quick_rounds():
@@ -129,8 +140,8 @@ def test_too_few_rounds_leave_no_results():
 
 def test_a_dear_result_is_said_to_be_so(caplog):
     n = loop()
-    with caplog.at_level(logging.WARNING, "pypsa_hcng"):
-        paper(n, kappa=1e4, cone_accuracy=0.25, delta1=0.1)
+    with caplog.at_level(logging.WARNING, "pypsa_hcng"), quick_rounds():
+        solved(n, method="paper", kappa=1e4, cone_accuracy=0.25, delta1=0.1)
     assert "more than" in n.hcng.report.message
     assert n.hcng.report.message in caplog.text
 

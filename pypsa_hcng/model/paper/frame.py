@@ -96,7 +96,7 @@ class Frame:
     @cached_property
     def drop(self) -> np.ndarray:
         """A typical pressure drop of each row, in bar."""
-        return sum(self.model.scales.drop[end] for end in self.ends) / 2
+        return np.mean([self.model.scales.drop[end] for end in self.ends], axis=0)
 
     @cached_property
     def unit(self) -> np.ndarray:
@@ -149,7 +149,7 @@ class Frame:
 
     def mean_pressure(self, pressure: np.ndarray) -> np.ndarray:
         """Of each volume, from (state, gas bus) values."""
-        return sum(pressure[end] for end in self.volume_ends) / 2
+        return np.mean([pressure[end] for end in self.volume_ends], axis=0)
 
     def linepack(self, mean: Array) -> Array:
         """The content at (..., volume) mean pressures, in MWh."""

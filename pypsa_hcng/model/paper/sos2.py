@@ -9,8 +9,8 @@ from pypsa_hcng.model.paper.frame import Frame
 
 def define(frame: Frame, segments: int, native: bool) -> None:
     """Add Φ, the friction loss with `segments` each way, and line pack as broken lines."""
-    m = frame.m
-    points = curves.evenly(*(bound[frame.nodes] for bound in frame.limits), segments)
+    m, (low, high) = frame.m, frame.limits
+    points = curves.evenly(low[frame.nodes], high[frame.nodes], segments)
     line = curves.interpolation(m, "pressure", [(1.0, frame.pressure[frame.nodes])], points, native)
     for name, (curve, variable) in frame.curves.items():
         line.tie(f"{name}_line", [(1.0, variable[frame.nodes])], "=", curve(points))
@@ -23,7 +23,7 @@ def define(frame: Frame, segments: int, native: bool) -> None:
     if frame.stores:
         # With a constant Z, line pack is linear already.
         count = segments if frame.fluid.alpha != 0 else 1
-        points = curves.evenly(*map(frame.mean_pressure, frame.limits), count)
+        points = curves.evenly(frame.mean_pressure(low), frame.mean_pressure(high), count)
         mean = [(0.5, frame.pressure[end]) for end in frame.volume_ends]
         line = curves.interpolation(m, "mean_pressure", mean, points, native)
         none = np.zeros(len(points))

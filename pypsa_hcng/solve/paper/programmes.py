@@ -177,7 +177,9 @@ class Programmes:
         named = inspect.signature(n.optimize.__call__).parameters
         arguments = {k: v for k, v in request.build.items() if k != "consistency_check"}
         arguments["model_kwargs"] = {k: arguments.pop(k) for k in list(arguments) if k not in named}
-        solving = self._solver_arguments(parameters.segments > 1 or self.problem.integer.any())
+        solving = self._solver_arguments(
+            parameters.segments > 1 or bool(self.problem.integer.any())
+        )
         with _errors_only():
             _, condition = n.optimize(
                 request.snapshots,
