@@ -121,12 +121,13 @@ def test_a_congested_pipe_drawn_backwards_with_several_segments():
     assert n.hcng.report.rounds.epsilon.iloc[1] == 0.5
 
 
-def test_bounds_that_leave_no_solution_are_widened():
-    n = paper(one_pipe(), epsilon=1e-3)
-    rounds = n.hcng.report.rounds
-    assert rounds.model.iloc[1] == "P2 (infeasible)"
-    assert rounds.epsilon.iloc[2] == 4e-3
-    assert n.buses_t.pressure["b"].iloc[0] == pytest.approx(55.7226, abs=0.04)
+@pytest.mark.parametrize("demand", [6000.0, 9000.0])
+def test_bounds_that_are_too_tight_are_widened(demand):
+    n = one_pipe(demand=demand)
+    exact = solved(n).buses_t.pressure["b"].iloc[0]
+    paper(n, epsilon=1e-3)
+    assert n.hcng.report.rounds.epsilon.max() > 1e-2
+    assert n.buses_t.pressure["b"].iloc[0] == pytest.approx(exact, abs=0.01)
 
 
 def test_too_few_rounds_leave_no_results():

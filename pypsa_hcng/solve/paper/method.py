@@ -27,6 +27,8 @@ _RESIDUAL = 0.3
 #: A result that costs this share more than the first pass draws a warning.
 _DEARER = 5e-3
 _LEAST_EPSILON = 1e-6
+#: An ε that leaves the pressures room to work off slack.
+_ROOMY = 0.1
 #: In typical pressure drops.
 _MUCH_SLACK = 0.1
 _OTHERWISE = "The first pass found a dispatch, which method='auto' returns."
@@ -78,7 +80,7 @@ def _tightened(frame: Frame, x: np.ndarray, epsilon: float) -> Box:
 def _next_epsilon(epsilon: float, gap1: float, last: Round, p: Parameters) -> float:
     """Tighten slowly while slack remains: narrow bounds would keep it from being worked off."""
     if last.slack > _MUCH_SLACK:
-        return max(0.6 * epsilon, min(0.9 * epsilon, 0.1), _LEAST_EPSILON)
+        return max(0.6 * epsilon, min(0.9 * epsilon, _ROOMY), _LEAST_EPSILON)
     factor = 0.7 if last.slack > p.delta2 else 0.2 if gap1 < 10 * p.delta1 else 0.5
     # The bounds must leave room to undo the last piecewise error.
     return max(factor * epsilon, min(3 * last.piecewise_error, 0.8 * epsilon), _LEAST_EPSILON)
@@ -110,6 +112,8 @@ def _iterate(programmes: Programmes, directions: np.ndarray, report: Report, log
                 return Round("unknown") if too_tight else result
             widening *= 4
             continue
+        # Slack that a high penalty does not remove is held there by the bounds.
+        trapped = k > 1 and kappa >= 1 and result.slack > max(p.delta2, last.slack / 2)
         before, now = (each.cost + penalty * each.slack for each in (last, result))
         gap1, last, widening = abs(before - now) / max(abs(before), 1e-3 * gross), result, 1
         residual = _record(log, programmes, "P2", last, began, gap1=gap1, **used)
@@ -118,6 +122,8 @@ def _iterate(programmes: Programmes, directions: np.ndarray, report: Report, log
             return last
         kappa = min(p.mu * kappa, p.kappa_max)
         epsilon = _next_epsilon(used["epsilon"], gap1, last, p)
+        if trapped:
+            epsilon = max(epsilon, min(4 * used["epsilon"], _ROOMY))
     report.message = (
         f"After round {most} of P2, GAP1 is {gap1:.3g} (delta1 {p.delta1:g}), GAP2 "
         f"{last.slack:.3g} (delta2 {p.delta2:g}) and GAP3 {last.piecewise_error:.3g} (delta3 "
