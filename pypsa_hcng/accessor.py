@@ -156,7 +156,8 @@ class HcngAccessor:
         Parameters
         ----------
         method
-            "auto", or "paper" for the algorithm of Qiu et al.
+            "auto", or "paper" for the algorithm of Qiu et al. That takes `kappa`, `kappa_max`,
+            `mu`, `delta1` to `delta3`, `epsilon`, `segments` and `cone_accuracy` too.
         flow_model
             "hcng" lets Z follow the pressure; "general" holds it constant.
         linepack

@@ -88,7 +88,7 @@ def _post_process(n: Network) -> None:
         parts.static = kept
 
 
-def _after_failure(
+def after_failure(
     request: Request,
     model: GasModel,
     problem: Problem,
@@ -128,7 +128,7 @@ def solve(request: Request, grid: Grid, report: Report, log: Callable[..., None]
     built = perf_counter()
     outcome = solve_problem(request, problem, log)
     if outcome.condition != "optimal":
-        outcome = _after_failure(request, model, problem, outcome, report, log)
+        outcome = after_failure(request, model, problem, outcome, report, log)
     report.seconds |= {"build": built - began, "solve": perf_counter() - built}
     report.condition = outcome.condition
     if outcome.condition == "optimal":

@@ -139,7 +139,7 @@ def _search(programmes: Programmes, report: Report, log: Log) -> Round:
     request = replace(programmes.request, max_rounds=None)
     first = auto.solve_problem(request, problem, lambda **_: None)
     if first.condition != "optimal":
-        first = auto._after_failure(request, model, problem, first, report, lambda **_: None)
+        first = auto.after_failure(request, model, problem, first, report, lambda **_: None)
     if first.condition != "optimal":
         return Round(first.condition)
     known = problem.objective(first.x)
