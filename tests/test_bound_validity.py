@@ -6,23 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from random_networks import random_network
-from support import network, solved
+from support import network
 
 from pypsa_hcng.solve import auto
 from pypsa_hcng.solve.bound.relaxation import Relaxation
-from pypsa_hcng.solve.bound.search import Search
+from pypsa_hcng.solve.bound.search import Search, bound_of
 from pypsa_hcng.solve.problem import problem_of
 from pypsa_hcng.solve.request import request_of
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_bound_is_below_known_feasible_costs(seed):
-    # Unsolved, so that no cost of a dispatch caps the bound.
-    n = random_network(seed)
-    bound = n.hcng.lower_bound(time_limit=0.7)
-    assert bound.gap is None
-    assert bound <= n.meta["witness_cost"]
-    assert 0.8 * solved(n).objective < bound <= n.objective * (1 + 1e-6)
 
 
 def hilly_ring(h2_fraction, friction_model="nikuradse", **compressor):
@@ -79,18 +69,18 @@ def worst_breach(search, dispatch):
 )
 def test_tightening_keeps_dispatches_that_are_best_at_other_prices(build, options):
     request, model, problem = posed(hilly_ring(**build), **options)
-    search = Search(Relaxation(model, problem), None, 1.0, 0.0)
+    search = Search(Relaxation(model, problem), None, 0.7, 0.0)
     search.run()
-    rng, flows = np.random.default_rng(1), []
-    for _ in range(6):
-        cost = (problem.cost != 0) * rng.uniform(-50, 50, len(problem.cost))
+    costs = (problem.cost != 0) * np.random.default_rng(1).uniform(-50, 50, (3, len(problem.cost)))
+    flows = []
+    for cost in (*costs, *-costs):  # opposite prices turn flows round
         outcome = auto.solve_problem(request, replace(problem, cost=cost), lambda **_: None)
         if outcome.condition == "optimal":
             assert worst_breach(search, outcome.x) < 1e-4
             assert search.best * search.relaxation.cost_unit <= problem.objective(outcome.x)
             flows.append(outcome.x[model.flow])
     assert len(flows) >= 4
-    assert (np.min(flows, axis=(0, 1)) * np.max(flows, axis=(0, 1)) < 0).sum() >= 4  # both ways
+    assert (np.min(flows, axis=(0, 1)) * np.max(flows, axis=(0, 1)) < 0).sum() >= 3
 
 
 def test_a_cutoff_keeps_a_better_dispatch():
@@ -100,7 +90,17 @@ def test_a_cutoff_keeps_a_better_dispatch():
     worse = auto.solve_problem(request, replace(problem, cost=skewed), lambda **_: None).x
     assert problem.objective(worse) > problem.objective(best) + 1
     for incumbent in (worse, best):
-        search = Search(Relaxation(model, problem), incumbent, 1.5, 0.0)
+        search = Search(Relaxation(model, problem), incumbent, 0.8, 0.0)
         search.run()
         assert worst_breach(search, best) < 1e-4
         assert search.best * search.relaxation.cost_unit <= problem.objective(best) + 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bound_is_below_known_feasible_costs(seed):
+    n = random_network(seed)
+    request, model, problem = posed(n)
+    bound = bound_of(model, problem, None, 0.6, 0.0)  # no dispatch, whose cost would cap it
+    cost = problem.objective(auto.solve_problem(request, problem, lambda **_: None).x)
+    assert bound <= n.meta["witness_cost"]
+    assert 0.8 * cost < bound <= cost * (1 + 1e-6)

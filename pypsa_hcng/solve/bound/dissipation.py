@@ -23,7 +23,7 @@ def constant_under_work(slopes: np.ndarray, w: Range, s: Range) -> np.ndarray:
     The best `s` for a given `w` has a closed form. The best `w` is then an end of the range, or a
     stationary point with `s` at one of its ends or between them: each the root of a quadratic.
     """
-    lowest, k = np.inf, np.maximum(-2 * slopes[2], 1e-100)
+    lowest, k = np.full(slopes[0].shape, np.inf), np.maximum(-2 * slopes[2], 1e-100)
     for sign, part in ((1.0, w), (-1.0, w.mirrored())):
         a, b = sign * slopes[0], sign * slopes[1]
         start, end = np.maximum(part.low, 0), np.maximum(part.high, 0)
@@ -42,7 +42,7 @@ def constant_under_work(slopes: np.ndarray, w: Range, s: Range) -> np.ndarray:
             inner = np.clip(_root(2 * height / k), *s)
             least = np.min([height / x - slopes[2] * x for x in (*s, inner)], axis=0) - a * v
             lowest = np.minimum(lowest, np.where(part.high >= 0, least, np.inf))
-    return np.asarray(lowest)
+    return lowest
 
 
 def touching(w: np.ndarray, s: np.ndarray, tilt: np.ndarray | float) -> np.ndarray:

@@ -23,7 +23,7 @@ from pypsa_hcng.solve.request import Request, request_of
 
 logger = logging.getLogger("pypsa_hcng")
 
-_REMEMBERED = ("flow_model", "linepack", "blending", "restore")
+_REMEMBERED = ("flow_model", "linepack", "blending")
 
 
 class LowerBound(float):
@@ -78,6 +78,8 @@ def _request(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request:
     report = reports.load(n)
     last = report.options if report else {}
     arguments = {key: last[key] for key in _REMEMBERED if key in last} | arguments
+    if arguments.get("initial_pressure") is not None:
+        arguments.setdefault("restore", last.get("restore", True))
     arguments.setdefault("multi_investment_periods", last.get("by_period", False))
     if snapshots is None and report and report.status == "ok":
         pressure = n.c.buses.dynamic.get("pressure")
@@ -87,9 +89,10 @@ def _request(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request:
     request = request_of(n, snapshots, arguments)
     request.faults += choice_faults("method", method, run.METHODS)
     unsaved = [*last.get("extras", []), *["initial_pressure"] * bool(last.get("given_start"))]
+    windows = "'s windows" if "horizon" in last else ""
     request.faults += [
-        f"The last solve had {name}, which is not saved with the network. Pass it again, or pass "
-        f"{name}=None for a bound on the problem without it."
+        f"The last solve{windows} had {name}, which is not saved with the network. Pass it again, "
+        f"or pass {name}=None for a bound on the problem without it."
         for name in dict.fromkeys(unsaved)
         if name not in arguments
     ]

@@ -117,9 +117,11 @@ class Search:
         if relaxation.pipes and self._goes_on():
             p, solution = self._tighten()
         self.deadline += reserve
-        if whole and self._goes_on() and solution.solved:
-            integer, wanted = relaxation.integer[p.columns], self.target / 10
-            found = programme.integer_bound(p, solution, integer, self._time_left(), wanted)
+        integer = relaxation.integer[p.columns]
+        if integer.any() and self._goes_on() and solution.solved:
+            found = programme.integer_bound(
+                p, solution, integer, self._time_left(), self.target / 4
+            )
             self.best = max(self.best, found)
 
 

@@ -58,7 +58,8 @@ class Spans:
         """Each bus stores half the content of its pipes."""
         half = self.capacity / 2
         at = np.concatenate([content[self.when, bus] for bus in self.buses])
-        stored, row = np.unique(at, return_inverse=True)
+        stored = np.unique(content[content >= 0])
+        row = np.searchsorted(stored, at)
         values = np.r_[half, half, -np.ones(len(stored))]
         where = np.r_[row, np.arange(len(stored))], np.r_[np.tile(self.q[self.span], 2), stored]
         matrix = sparse.csr_array((values, where), (len(stored), len(self.box)))
@@ -72,7 +73,7 @@ class Spans:
     def _beside(self, column: np.ndarray, planes: list[Plane], sign: float) -> Iterator[Rows]:
         """Keep `sign · column` below each plane in the pressures that is not much like the last."""
         corners = [(x, y) for x in self.box[self.p0] for y in self.box[self.p1]]
-        last = np.inf
+        last = np.array(np.inf)
         for plane in planes:
             heights = np.array([plane.at(*corner) for corner in corners])
             new = np.abs(heights - last).max(axis=0) > _WORTHWHILE * self.box.unit[column]
@@ -114,7 +115,8 @@ class FlowingSpans(Spans):
         self.w = box.add(np.sqrt(unit * level), self.step)
         #: (side, slot, w or s, span): where planes were asked for.
         self.points = np.full((2, _SLOTS, 2, len(self.q)), np.nan)
-        self._planes: list[list[Plane]] = []
+        #: For each side, the planes that the points gave last.
+        self._planes: dict[int, Plane] = {}
 
     def _drop(self) -> Range:
         """The range of p0 − p1."""
@@ -216,7 +218,7 @@ class FlowingSpans(Spans):
             terms = [(sign, self.e), (-sign * planes.first, self.w), (-planes.second, self.s)]
             yield rows_of(len(box), terms, planes.constant, np.inf, used)
             spare = Plane(planes.first, planes.second, np.where(used, planes.constant, -np.inf))
-            self._planes[side:] = [Plane(*(part[len(points) :] for part in spare))]
+            self._planes[side] = Plane(*(part[len(points) :] for part in spare))
 
     def _slight(self, drop: np.ndarray) -> np.ndarray:
         return _WORTHWHILE * (np.abs(np.nan_to_num(drop)) + 1e-2 * self.box.unit[self.e])

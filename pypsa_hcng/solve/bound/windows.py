@@ -73,7 +73,7 @@ def narrow_window(
     near = _CLOSE * (high - low)[wanted]
     seen = np.array([solution.u[columns[wanted]]] * 2)
     for side, sign in enumerate((1.0, -1.0)):
-        for i, column in enumerate(wanted):
+        for i, column in enumerate(wanted.tolist()):
             if sign * (seen[side, i] - (low, high)[side][column]) <= near[i]:
                 continue
             if expired():
