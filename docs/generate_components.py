@@ -22,7 +22,8 @@ or one for each snapshot. Numbers such as (30) are equations of Qiu et al.,
 DOI 10.17775/CSEEJPES.2022.07810.
 
 Tables such as `n.hcng.pipelines` are copies. To change a value, edit PyPSA's table, as in
-`n.links.loc["a-b", "diameter"] = 0.8`. *Column* is the name there, where it differs."""
+`n.links.loc["a-b", "diameter"] = 0.8`. *Column* is the name there, where it differs. A new
+series is a frame, as in `n.buses_t["pressure_min"] = pd.DataFrame({"b": values}, n.snapshots)`."""
 
 GAS = {
     "h2_fraction": "Hydrogen blended into the natural gas, by volume.",
@@ -58,6 +59,7 @@ DERIVED = [
     ("GasTurbine", "`p_nom`", "`p_nom_el`; an edit of either moves the other"),
     ("GasTurbine", "`ramp_limit_up`, `ramp_limit_down`", "the hourly limit and the step length"),
     ("Links and Processes that burn the blend", "their ports on CO₂ buses", "the fossil share"),
+    ("Rows with `hcng_station`", "`active`, unless you cleared it", "whether there is hydrogen"),
 ]
 RESULTS = {
     ("Bus", "pressure"): ("bar", "At gas buses; NaN at others."),
@@ -82,9 +84,9 @@ FRAMES = {
 }
 STORED = [
     ("`hcng_kind`", "The kind of a row."),
-    ("`hcng_owner`", "The component to which a companion row belongs."),
     ("`hcng_gas`", "The gas and the format version, as JSON, on gas buses and mixing zones."),
     ("`hcng_station`", "Set it on any row that is to be active only while `h2_fraction` > 0."),
+    ("`hcng_resting`", "Marks such a row that is inactive for that reason alone."),
     ("`hcng_derived_*`", "The last derived value, by which an edit is told from it."),
     ("`hcng_generator`", "Marks a turbine from `connect_generators`."),
     ("`hcng_co2`", "Marks a bus that collects CO₂; `adopt` sets it."),

@@ -6,7 +6,7 @@ import pypsa
 
 from pypsa_hcng import cases, hooks, weather
 from pypsa_hcng.accessor import HcngAccessor
-from pypsa_hcng.components import clustering
+from pypsa_hcng.components import clustering, series
 from pypsa_hcng.io.gaslib import read_gaslib
 from pypsa_hcng.io.matgas import read_matgas
 from pypsa_hcng.io.pandapipes import read_pandapipes
@@ -28,3 +28,4 @@ __all__ = [
 
 pypsa.Network.hcng = property(HcngAccessor, doc=HcngAccessor.__doc__)
 clustering.install()
+series.install()

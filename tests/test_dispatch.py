@@ -160,7 +160,7 @@ def test_named_solvers_agree(ring, solver, monkeypatch):
     if solver == "through linopy":  # the path of every other solver, with the one installed
         solver = "highs"
         monkeypatch.setattr(steps, "Highs", lambda _: steps.Linopy("highs", {"output_flag": False}))
-    n = solved(_ring(), solver_name=solver)
+    n = solved(_ring(), solver_name=solver, solver_options={"threads": 2})
     assert set(n.hcng.report.rounds.solver) == {solver}
     assert n.objective == pytest.approx(ring.objective, rel=1e-4)
     np.testing.assert_allclose(
@@ -239,14 +239,17 @@ def test_a_limit_too_far_for_the_interior_point_methods_still_holds(monkeypatch)
     )
 
 
-def test_dear_load_shedding_and_a_vast_store_leave_cost_and_prices_alone(ring):
+@pytest.mark.parametrize(("price", "copies"), [(1e5, 1), (1e9, 1), (1e8, 3)])
+def test_dear_load_shedding_and_a_vast_store_leave_cost_and_prices_alone(ring, price, copies):
     n = _ring()
-    n.add("Generator", n.buses.index, " shed", bus=n.buses.index, p_nom=1e9, marginal_cost=1e5)
+    for copy in range(copies):
+        shed = {"bus": n.buses.index, "p_nom": 1e9, "marginal_cost": price}
+        n.add("Generator", n.buses.index, f" shed {copy}", **shed)
     n.add("Bus", "field")
     n.add("Store", "field", bus="field", e_nom=1e9, e_initial=1e9)
     n.add("Link", "well", bus0="field", bus1="a", p_nom_extendable=True, capital_cost=1e3)
     solved(n)
-    assert set(n.hcng.report.rounds.solver) == {"interior"}
+    assert price > 1e5 or set(n.hcng.report.rounds.solver) == {"interior"}
     assert n.objective == pytest.approx(ring.objective, rel=1e-6)
     prices = ring.buses_t.marginal_price
     np.testing.assert_allclose(n.buses_t.marginal_price[prices.columns], prices, rtol=2e-3)

@@ -32,6 +32,7 @@ def test_line_pack_and_storage_pass_every_seam(horizon, overlap):
     held = n.links_t.linepack["a-b"].to_numpy()
     fed = n.generators_t.p["supply"] + n.stores_t.p["cavern"] - DEMAND
     assert np.ptp(held) > 1000
+    assert fed.sum() == pytest.approx(0, abs=0.1)
     np.testing.assert_allclose(np.diff(held), fed[1:], atol=0.1)
     for level, output, kept in (
         (n.stores_t.e["cavern"], n.stores_t.p["cavern"], 0.99),

@@ -9,8 +9,6 @@ from typing import Any
 
 #: Column that marks a PyPSA row as one of our kinds.
 KIND = "hcng_kind"
-#: Column of a companion row that names the component it belongs to.
-OWNER = "hcng_owner"
 #: Flag on any row that is active only while the network's gas holds hydrogen.
 STATION = "hcng_station"
 #: Flag on a gas turbine that was a Generator, and still counts as one in global constraints.

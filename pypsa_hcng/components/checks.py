@@ -12,11 +12,11 @@ from pypsa_hcng.components.attributes import (
     GENERATOR,
     HYDRAULIC,
     KIND,
-    OWNER,
     Attribute,
     Kind,
     suggestion,
 )
+from pypsa_hcng.components.companions import is_companion
 from pypsa_hcng.physics.gas import Gas
 
 #: Pairs of attributes of which the first must not exceed the second.
@@ -297,7 +297,7 @@ def gap_faults(
         for i in np.flatnonzero(missing.any(axis=0)):
             row = c.static.loc[[frame.columns[i]]]
             kind, name = tables.text(row, KIND)[0], tables.row_names(row)[0]
-            if not tables.text(row, OWNER)[0] and column not in _DERIVED_SERIES.get(kind, ()):
+            if not is_companion(row)[0] and column not in _DERIVED_SERIES.get(kind, ()):
                 faults.append(
                     f"{kind or component} {name!r}: the series {column} has a gap (NaN) at "
                     f"{snapshots[missing[:, i].argmax()]}. Fill it."
@@ -331,7 +331,7 @@ def attached_to(n: Network, buses: pd.Index) -> list[str]:
     """Faults for the components that would be left hanging without these buses."""
     faults = []
     for c in n.components:
-        own = tables.text(c.static, OWNER) == ""
+        own = ~is_companion(c.static)
         for port in tables.ports(c.static):
             on = c.static[port].isin(buses).to_numpy() & own
             kinds = tables.text(c.static, KIND)[on]

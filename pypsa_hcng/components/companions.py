@@ -7,7 +7,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.components import tables
-from pypsa_hcng.components.attributes import KIND, OWNER
+from pypsa_hcng.components.attributes import KIND
 
 
 class Companion(NamedTuple):
@@ -68,6 +68,16 @@ def remove_meters(n: Network, pipes: pd.Index) -> None:
         n.remove("Bus", meters)
 
 
+def is_companion(static: pd.DataFrame) -> np.ndarray:
+    return tables.is_kind(static, LINEPACK.kind, DRIVE.kind, UNBLENDED.kind)
+
+
+def _owners(static: pd.DataFrame, companion: Companion) -> np.ndarray:
+    """The name of each row's owner, or "" if it is no such companion."""
+    stems = [name.removesuffix(companion.suffix) for name in tables.row_names(static).tolist()]
+    return np.where(tables.is_kind(static, companion.kind), np.array(stems, dtype=object), "")
+
+
 def _reconcile(n: Network, companion: Companion, owners: pd.Index, **columns: Any) -> None:
     """Give each owner its companion, and remove those without one."""
     static = n.c[companion.component].static
@@ -79,8 +89,7 @@ def _reconcile(n: Network, companion: Companion, owners: pd.Index, **columns: An
         tables.row_names(static).astype(object),
         (owners + companion.suffix).astype(object),
     )
-    renamed = names.to_numpy() != tables.text(static, OWNER) + companion.suffix
-    stale = names[ours & (renamed | ~names.isin(wanted))].unique()
+    stale = names[ours & ~names.isin(wanted)].unique()
     if len(stale):
         n.remove(companion.component, stale)
     taken = names[~ours & names.isin(wanted)].unique()
@@ -92,7 +101,7 @@ def _reconcile(n: Network, companion: Companion, owners: pd.Index, **columns: An
     new = ~wanted.isin(names[~names.isin(stale)])
     if new.any():
         values = {k: np.asarray(v)[new] if np.ndim(v) else v for k, v in columns.items()}
-        marks = {KIND: companion.kind, OWNER: owners[new].to_numpy()}
+        marks = {KIND: companion.kind}
         n.add(companion.component, wanted[new], carrier=companion.carrier, **marks, **values)
 
 
@@ -106,7 +115,7 @@ def reconcile(n: Network) -> None:
     _reconcile(n, LINEPACK, buses, bus=buses)
     stores = n.c.stores.static  # a renamed bus takes its Store along
     tables.write(
-        n, "Store", tables.is_kind(stores, LINEPACK.kind), "bus", tables.text(stores, OWNER)
+        n, "Store", tables.is_kind(stores, LINEPACK.kind), "bus", _owners(stores, LINEPACK)
     )
     for companion, mask, fixed in (
         (DRIVE, has_drive(links), {"efficiency": 0.0, "p_max_pu": 0.0}),
@@ -126,7 +135,7 @@ def follow_owners(n: Network) -> None:
         ours = tables.is_kind(static, companion.kind)
         if not ours.any():
             continue
-        owner_of = dict(zip(tables.row_names(static), tables.text(static, OWNER), strict=True))
+        owner_of = dict(zip(tables.row_names(static), _owners(static, companion), strict=True))
         lookup = static.rename(index=lambda name, of=owner_of: of[name] or name, level=-1).index
         owner = static.loc[lookup]
         shared = {k: tables.numbers(owner, k) for k in ("active", "build_year", "lifetime")}

@@ -16,6 +16,8 @@ from pypsa_hcng.physics.gas import Gas
 #: Stands for "no limit" in a capacity, in MW; statistics cannot sum an infinite one.
 UNLIMITED = 1e9
 _MEMORY = "hcng_derived_"
+#: Marks the station rows that are inactive only because the gas has no hydrogen.
+_RESTING = "hcng_resting"
 
 
 class _Rows:
@@ -245,7 +247,11 @@ def refresh(
             station = tables.numbers(c.static, STATION, 0)
             if c.static[STATION].dtype != float:  # flags mixed with blanks cannot be saved
                 c.static[STATION] = station
-            tables.write(n, c.name, station > 0, "active", gas.h2_fraction > 0)
+            # A row that the user has taken out of service stays out.
+            resting = tables.numbers(c.static, _RESTING, 0) > 0
+            wanted = resting | (tables.numbers(c.static, "active") > 0)
+            tables.write(n, c.name, station > 0, "active", wanted & (gas.h2_fraction > 0))
+            tables.write(n, c.name, station > 0, _RESTING, 1.0 * wanted * (gas.h2_fraction == 0))
     companions.reconcile(n)
     for kind, rule in _RULES.items():
         rows = _Rows(n, kind, by_period and bool(n.has_periods), tracked)

@@ -223,10 +223,13 @@ class Grid:
         )
 
     def groups(self, *kinds: str) -> np.ndarray:
-        """Number the gas buses so that those joined by these kinds, in service, share a number."""
+        """Number the gas buses so that those that gas can pass between share a number."""
         edges = self.kind(*kinds)
         ends = np.array([edges.bus("bus0"), edges.bus("bus1")])
-        ends = ends[:, edges.active.any(axis=0) & (ends >= 0).all(axis=0)]
+        shut = (edges["open"] == 0) & ~(edges["switchable"] > 0)
+        shut |= (edges["p_nom"] == 0) & (edges["p_nom_extendable"] == 0)
+        passable = edges.active & ~(shut & (edges.text("hcng_kind") != "Pipeline"))
+        ends = ends[:, passable.any(axis=0) & (ends >= 0).all(axis=0)]
         size = len(self.buses)
         graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(size, size))
         return connected_components(graph, directed=False)[1] if size else np.zeros(0, int)

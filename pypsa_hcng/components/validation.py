@@ -30,6 +30,35 @@ def _misaligned(n: Network) -> Iterator[str]:
                 )
 
 
+def _misplaced(n: Network) -> Iterator[str]:
+    """Values put into the tables where nothing would read them."""
+    for kind in (*KINDS.values(), GENERATOR):
+        c = n.c[kind.component]
+        if c.static.empty:
+            continue
+        native = set(c.defaults.index)
+        for a in kind.attributes.values():
+            if a.name != a.column and a.name in c.static and a.name not in native:
+                rows = tables.rows_of(n, kind)
+                if (given := tables.text(rows, a.name) != "").any():
+                    yield (
+                        f"{kind.name} {some(rows.index[given])}: the column {a.name} is not read. "
+                        f"Set {a.column} instead, and drop {a.name}."
+                    )
+            if a.column in native or (frame := c.dynamic.get(a.column)) is None:
+                continue
+            if len(unknown := frame.columns.difference(c.static.index)):
+                yield (
+                    f"The series {a.column} has the column {some(unknown)}, which is no "
+                    f"{c.name}. Correct or drop it."
+                )
+            varying = frame.columns.intersection(tables.rows_of(n, kind).index)
+            if len(varying) and not a.varies and not a.column.startswith(("bus", "efficiency")):
+                yield (
+                    f"{kind.name} {some(varying)}: {a.name} cannot vary over time. Drop the series."
+                )
+
+
 def _gaps(n: Network, snapshots: pd.Index) -> Iterator[str]:
     positions = n.snapshots.get_indexer(snapshots)
     for c in n.components:
@@ -210,6 +239,7 @@ def prepare(
     A simulation passes `size_pipes=False`, which also skips the checks of a dispatch.
     """
     faults = [*(faults or []), *options.faults(), *_misaligned(n), *_gaps(n, snapshots)]
+    faults += _misplaced(n)
     row_faults = [f for k in (*KINDS.values(), GENERATOR) for f in checks.row_faults(n, k)]
     stored = settings.cleaned(settings.load(n))
     with np.errstate(all="ignore"):

@@ -193,7 +193,7 @@ def to_xarray(n: Network) -> xr.Dataset:
     Raises
     ------
     ValueError
-        If the network was never solved, or was changed so that its results no longer fit it.
+        If the network was never solved, or its gas results no longer pass `check`.
     """
     report = reports.load(n)
     if report is None:

@@ -151,7 +151,7 @@ def indicators(n: Network, reference: Network | pd.Series | None = None) -> pd.S
     Raises
     ------
     ValueError
-        If the network has no results, or was changed so that they no longer fit it.
+        If the network has no results, or its gas results no longer pass `check`.
     """
     if isinstance(reference, Network):
         try:

@@ -66,7 +66,8 @@ def _typical(values: np.ndarray, quantile: float) -> float:
 class Linearisation:
     """Builds each round's programme. Each row of a law has penalised slacks."""
 
-    def __init__(self, presolved: Presolved) -> None:
+    def __init__(self, presolved: Presolved, price: float | None = None) -> None:
+        """`price` is what a unit of a variable typically costs; by default it is guessed."""
         self.presolved, self.problem = presolved, presolved.problem
         problem, laws = self.problem, self.problem.laws
         self.columns = np.flatnonzero(presolved.free)
@@ -78,7 +79,7 @@ class Linearisation:
         self.unit = _join([law.unit for law in laws])
         self.is_equality = _join([np.full(law.size, law.equality) for law in laws], bool)
         self.offsets = np.cumsum([0, *(law.size for law in laws)])
-        self._scale()
+        self._scale(price)
 
         linear = self.matrix.tocoo()
         self.law_rows, self.law_columns = self._law_pattern()
@@ -109,7 +110,7 @@ class Linearisation:
             np.r_[place[q.row], diagonal], np.r_[place[q.col], diagonal], (self.size, self.size)
         )
 
-    def _scale(self) -> None:
+    def _scale(self, price: float | None) -> None:
         """Measure power in a typical demand, and cost in what that costs for one snapshot."""
         problem, presolved = self.problem, self.presolved
         width = presolved.high - presolved.low
@@ -124,7 +125,9 @@ class Linearisation:
         self.row_scale = terms.max(axis=1).toarray().ravel() if terms.shape[0] else np.zeros(0)
         slopes = (np.abs(problem.cost) + problem.quadratic.diagonal() * self.scale) * presolved.free
         mean = slopes.sum() / max(np.count_nonzero(slopes), 1)
-        self.cost_unit = float(max(_typical(slopes, 0.3), 0.1 * mean)) * power or 1.0
+        usual = _typical(slopes, 0.3)
+        self.cost_unit = (price or float(np.clip(0.1 * mean, usual, 100 * usual))) * power or 1.0
+        self._power = power
         #: The dearest thing that the dispatch can do, per typical demand, in cost units.
         self.dearest = max(float(slopes.max(initial=0)) * power / self.cost_unit, 1.0)
 
@@ -241,6 +244,15 @@ class Linearisation:
         x = x.copy()
         x[self.columns] += step[: len(self.columns)] * self.scale[self.columns]
         return np.where(x < low + near, low, np.where(x > high - near, high, x))
+
+    def better_price(self, x: np.ndarray) -> float | None:
+        """The mean price that a dispatch pays, if the guess was too high to resolve its cost."""
+        slopes = np.abs(self.problem.cost + self.problem.quadratic @ x / 2) * self.presolved.free
+        bought = float(np.abs(x[slopes > 0]).sum())
+        if bought < 1e-3 * self._power:
+            return None
+        paid = float(slopes @ np.abs(x)) / bought
+        return paid if self.cost_unit > 30 * paid * self._power else None
 
     def cost_size(self, x: np.ndarray) -> float:
         """What changes in the cost are measured against, even where its terms cancel."""

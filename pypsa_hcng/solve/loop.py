@@ -1,4 +1,4 @@
-"""The default method on a problem without integers. docs/solver.md explains its rules."""
+"""The default method on a problem without integers. docs/dispatch.md explains its rules."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -205,9 +205,14 @@ def solve(
     presolved = presolve(problem)
     if not presolved.feasible:
         return Outcome("infeasible")
-    search = _Search(Linearisation(presolved), warm, max_rounds, log)
-    if not presolved.free.any() and not problem.laws:
-        return search.optimum(np.zeros(0), np.zeros(0))
-    walks = walk and problem.laws and presolved.free.any()
-    outcome = (search.walk() if walks else None) or search.descend(solvers)
-    return search.best or outcome
+    price, walks = None, bool(walk and problem.laws and presolved.free.any())
+    for _ in range(3):
+        search = _Search(Linearisation(presolved, price), warm, max_rounds, log)
+        if not presolved.free.any() and not problem.laws:
+            return search.optimum(np.zeros(0), np.zeros(0))
+        outcome = (search.walk() if walks else None) or search.descend(solvers)
+        outcome, max_rounds = search.best or outcome, search.rounds
+        # Tolerances are relative to a guess of the prices. Dear load shedding can mislead it.
+        if outcome.condition != "optimal" or not (price := search.local.better_price(outcome.x)):
+            break
+    return outcome

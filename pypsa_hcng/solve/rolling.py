@@ -1,6 +1,6 @@
 """A long horizon as a chain of windows that hand on line pack and storage."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from numbers import Integral
@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from pypsa_hcng.components import companions, derived, tables
 from pypsa_hcng.components.checks import some
+from pypsa_hcng.model import labels
 from pypsa_hcng.results import blend, write
 from pypsa_hcng.results.cost_terms import cost_terms
 from pypsa_hcng.solve import run
@@ -138,6 +139,27 @@ def _start_of(request: Request, window: pd.Index) -> dict[str, Any]:
     return start
 
 
+def _ending_with(request: Request, held: np.ndarray) -> Callable:
+    """A hook that leaves each gas island as full as `held`, the energy of each Store, has it."""
+    n = request.n
+    energy = pd.Series(held, n.c.stores.static.index)
+
+    def hook(n: Network, snapshots: pd.Index) -> None:
+        grid = request.grid()
+        stores = grid.rows("Store", grid.buses.names + companions.LINEPACK.suffix)
+        if len(stores):
+            island = grid.islands[stores.bus("bus")]
+            member = (island == np.unique(island)[:, None]).astype(float)
+            last = labels.variable(n.model, "Store-e", grid.steps, stores.names)[grid.steps.last]
+            totals = energy[stores.index].to_numpy().reshape(last.shape) @ member.T
+            terms = [(member[:, i], last[:, i, None]) for i in range(len(stores))]
+            labels.add_rows(n.model, "linepack_end", terms, "=", totals)
+        if request.hook is not None:
+            request.hook(n, snapshots)
+
+    return hook
+
+
 def _solve_windows(
     request: Request, method: str, horizon: int, overlap: int, report: Report
 ) -> None:
@@ -150,6 +172,9 @@ def _solve_windows(
         part = replace(request, snapshots=window, progress=False)
         if start:
             part.options = replace(request.options, **_start_of(request, window))
+            if part.options.initial_pressure is not None:
+                part.options = replace(part.options, restore=False)
+                part.hook = _ending_with(replace(part), targets["Store"])
         with _storage_handed_on(n, window, targets) if start else nullcontext():
             solved = run.solve(part, method)
         if solved.status != "ok":
@@ -181,9 +206,9 @@ def optimize_with_rolling_horizon(
 ) -> tuple[str, str]:
     """Dispatch a long horizon window by window. Takes what `n.hcng.optimize` takes.
 
-    Each window starts from the pressures, blend and storage levels that the last one left, and
-    ends with the line pack that it began with. Cyclic storage ends each window at the level at
-    which it ended the first. `n.objective` is the cost of all snapshots, and `n.hcng.report` has a
+    Each window starts from the pressures, blend and storage levels that the last one left.
+    Total line pack and cyclic storage end each window as they ended the first.
+    `n.objective` is the cost of all snapshots, and `n.hcng.report` has a
     row for each window.
 
     Parameters

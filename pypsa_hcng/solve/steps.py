@@ -129,6 +129,8 @@ class Highs:
         self._basis: Any = None
 
     def _run(self, p: Programme) -> highspy.Highs:
+        if "threads" in self._options:  # HiGHS otherwise insists on its first solve's number
+            highspy.Highs.resetGlobalScheduler(True)
         solver = highspy.Highs()
         for name, value in self._options.items():
             if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
