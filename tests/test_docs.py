@@ -21,14 +21,14 @@ def _anchors(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if _snippets(p)], ids=lambda p: p.name)
-def test_snippets_run_and_their_solves_succeed(page, tmp_path, monkeypatch):
+def test_snippets_run_and_their_solves_succeed(page, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for snippet in _snippets(page):
         exec(compile(snippet, page.name, "exec"), names)
     plt.close("all")
-    report = names["n"].hcng.report if "n" in names else None
-    assert report is None or report.status == "ok"
+    failed = [record for record in caplog.messages if record.startswith("No solution")]
+    assert len(failed) == (page.name == "dispatch.md")  # which shows one on purpose
 
 
 def test_links_lead_somewhere():

@@ -168,7 +168,7 @@ def define_compressor_work(model: GasModel) -> None:
             rows.names.to_numpy()[which],
             np.full(len(step), throughput / 100),
             lambda x: tolerances.SOLVER_MARGIN * tolerances.flow(x[drive] + 1e-3 * np.abs(x[flow])),
-            [Term(demand, (p0, p1, flow), each)],
+            [Term(demand, (p0, p1, flow), each, curved=False)],
             [(each, -1.0, drive)],
         )
     )

@@ -24,6 +24,8 @@ class Term:
     floor: np.ndarray | None = None
     #: Stands in for the second derivatives, one for each argument, where a corner hides them.
     bends: Callable[..., Sequence[Array]] | None = None
+    #: False where the curvature in each argument alone misleads, as for a function of a ratio.
+    curved: bool = True
 
 
 @dataclass

@@ -36,34 +36,6 @@ class _Eased:
     down: np.ndarray
 
 
-def _ease(
-    problem: Problem, price_up: np.ndarray, price_down: np.ndarray, solve: Solve
-) -> _Eased | None:
-    """Minimise the priced slack. A row with an infinite price holds."""
-    rows = [np.flatnonzero(np.isfinite(price)) for price in (price_up, price_down)]
-    where, size = np.concatenate(rows), len(problem.cost)
-    count, none = len(where), np.zeros(len(where))
-    signs = np.r_[np.ones(len(rows[0])), -np.ones(len(rows[1]))]
-    slack = sparse.csr_array((signs, (where, np.arange(count))), (len(price_up), count))
-    outcome = solve(
-        replace(
-            problem,
-            cost=np.r_[np.zeros(size), price_up[rows[0]], price_down[rows[1]]],
-            quadratic=sparse.csr_array((size + count, size + count)),
-            matrix=sparse.hstack([problem.matrix, slack], format="csr"),
-            low=np.r_[problem.low, none],
-            high=np.r_[problem.high, none + np.inf],
-            integer=np.r_[problem.integer, none > 0],
-            start=np.r_[problem.start, none],
-            reach=np.r_[problem.reach, none + np.inf],
-        )
-    )
-    if outcome.condition != "optimal":
-        return None
-    up, down = (np.bincount(where, outcome.x[size:] * (signs == s), len(price_up)) for s in (1, -1))
-    return _Eased(replace(outcome, x=outcome.x[:size]), up, down)
-
-
 class _Case:
     """The problem with its pressure limits as rows, and what each row means to a user."""
 
@@ -112,6 +84,36 @@ class _Case:
         if self.pressure_rows.size:
             price[self.pressure_rows] = pressure / self.model.scales.drop
         return price
+
+    def ease(self, problem: Problem, price_up: np.ndarray, price_down: np.ndarray) -> _Eased | None:
+        """Minimise the priced slack. A row with an infinite price holds."""
+        rows = [np.flatnonzero(np.isfinite(price)) for price in (price_up, price_down)]
+        where, size, height = np.concatenate(rows), len(problem.cost), len(price_up)
+        count, none = len(where), np.zeros(len(where))
+        # The solver takes every slack for a power, so a typical demand stands for a typical drop.
+        unit = np.ones(height)
+        if self.pressure_rows.size:
+            unit[self.pressure_rows] = self.model.scales.drop / self.demand
+        signs = np.r_[np.ones(len(rows[0])), -np.ones(len(rows[1]))]
+        slack = sparse.csr_array((signs * unit[where], (where, np.arange(count))), (height, count))
+        prices = np.r_[price_up[rows[0]], price_down[rows[1]]] * unit[where]
+        outcome = self.solve(
+            replace(
+                problem,
+                cost=np.r_[np.zeros(size), prices],
+                quadratic=sparse.csr_array((size + count, size + count)),
+                matrix=sparse.hstack([problem.matrix, slack], format="csr"),
+                low=np.r_[problem.low, none],
+                high=np.r_[problem.high, none + np.inf],
+                integer=np.r_[problem.integer, none > 0],
+                start=np.r_[problem.start, none],
+                reach=np.r_[problem.reach, none + np.inf],
+            )
+        )
+        if outcome.condition != "optimal":
+            return None
+        up, down = (slack @ (outcome.x[size:] * (signs == s)) * s for s in (1, -1))
+        return _Eased(replace(outcome, x=outcome.x[:size]), up, down)
 
     def without_laws(self) -> Problem:
         """A relaxation: no hydraulics, but line pack within what the pressure limits can hold."""
@@ -235,10 +237,10 @@ def explain(model: GasModel, problem: Problem, solve: Solve) -> Finding:
     """Look for a shortage without hydraulics, then for pressure limits and shortages with them."""
     case = _Case(model, problem, solve)
     linear, only_balances = case.without_laws(), case.prices(1)
-    eased = _ease(linear, only_balances, only_balances, solve)
+    eased = case.ease(linear, only_balances, only_balances)
     if eased is None:
         anything = case.prices(1, 1e-3, 10)
-        eased = _ease(linear, anything, 10 * anything, solve)
+        eased = case.ease(linear, anything, 10 * anything)
         if eased is None:
             return Finding([])
         return Finding([*case.pressure_causes(eased), *case.other_causes(eased)])
@@ -248,7 +250,7 @@ def explain(model: GasModel, problem: Problem, solve: Solve) -> Finding:
         return Finding([], eased.outcome.x)
 
     # First let pressures sag, with all demand served if at all possible. Then keep the limits.
-    eased = _ease(case.problem, case.prices(300, 1), case.prices(300, 30), solve)
+    eased = case.ease(case.problem, case.prices(300, 1), case.prices(300, 30))
     if eased is not None:
         causes = list(case.pressure_causes(eased))
         if list(case.balance_causes(eased)):
@@ -258,7 +260,7 @@ def explain(model: GasModel, problem: Problem, solve: Solve) -> Finding:
         else:
             causes += case.steepest_pipe(eased)
     keeping = case.prices(1, 300)
-    if (eased := _ease(case.problem, keeping, keeping, solve)) is not None:
+    if (eased := case.ease(case.problem, keeping, keeping)) is not None:
         shortages = [*case.balance_causes(eased)]
         if shortages:
             shortages = [case.binding_pressures(eased), *shortages, *case.bottlenecks(eased)]

@@ -143,14 +143,15 @@ def solve(
     floor = 0.0 if warm else 0.5
     residual, (slopes, bends) = local.residual(x), local.derivatives(x, floor, False)
     walk = _Walk(local.programme(x, residual, slopes, np.zeros(len(x)), penalty), count, penalty)
-    damping, stalled, gain, unmet = _DAMPING, 0, np.inf, np.inf
+    damping, stiffness, stalled, gain, unmet = _DAMPING, 1.0, 0, np.inf, np.inf
     # On a corner of a law the slope is one-sided, so the gradients need never balance.
     cornered, calm = any(term.bends for law in problem.laws for term in law.terms), 0
     cost, began = problem.objective(x), perf_counter()
     for number in range(rounds + 1):
         multipliers = walk.y[local.law_order]
         priced_out = np.abs(multipliers) > penalty / 2
-        curvature = np.maximum(local.by_column(bends, multipliers), 0) + damping / problem.reach**2
+        curvature = stiffness * np.maximum(local.by_column(bends, multipliers), 0)
+        curvature += damping / problem.reach**2
         walk.load(programme := local.programme(x, residual, slopes, curvature, penalty))
         missed = np.abs(walk.primal_error[local.law_order])
         violation, tolerance = local.violation(residual), local.tolerance(x)
@@ -167,7 +168,7 @@ def solve(
             )
         arrived = (
             gap < _GAP
-            and gain < 1e-6
+            and abs(gain) < (100 if cornered else 20) * _GAP
             and excess.max(initial=0) <= 1
             and np.abs(walk.primal_error[~local.is_law]).max(initial=0) < 1e-9
         )
@@ -197,12 +198,19 @@ def solve(
         floor *= min(1 - primal, 0.5)
         residual, (slopes, bends) = local.residual(x), local.derivatives(x, floor, True)
         cost, last = problem.objective(x), cost
-        gain = abs(cost - last) / local.cost_unit / size
-        stalled = stalled + 1 if min(primal, dual) < 0.05 or gap < _GAP else max(stalled - 1, 0)
+        gain, earlier = (last - cost) / local.cost_unit / size, gain
+        # Leaving out the concave curvature makes a level valley look steep-sided. Equal gains in a
+        # row give that away.
+        sliding = min(gain, earlier) > 10 * _GAP and gain > 0.6 * earlier and not cornered
+        stuck = min(primal, dual) < 0.05 or (gap < _GAP and not sliding)
+        stalled = stalled + 1 if stuck else max(stalled - 1, 0)
         # Far from the end, steps get bolder; near it, they shorten until the laws are met.
         unmet, before = (local.violation(residual) * ~priced_out).sum(), unmet
         if gap > 100 * _GAP:
             damping = min(damping, max(0.03 * gap, _LEAST_DAMPING))
-        elif excess.max(initial=0) > 1 and unmet > 0.3 * before:
-            damping *= 10
+        elif sliding:
+            damping, stiffness = max(damping / 3, min(damping, 1e-3)), max(stiffness / 2, 0.1)
+        else:
+            stiffness = 1.0
+            damping *= 10 if excess.max(initial=0) > 1 and unmet > 0.3 * before else 1
     return Point(False, x, -walk.y, slopes)

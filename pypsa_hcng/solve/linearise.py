@@ -186,7 +186,7 @@ class Linearisation:
                     reach = self.problem.reach[labels]
                     if given is not None:
                         bends.append(np.broadcast_to(given[which], len(labels)))
-                    elif curved and np.isfinite(reach).any():
+                    elif curved and term.curved and np.isfinite(reach).any():
                         step = np.copysign(np.where(np.isfinite(reach), reach, 1.0), point[which])
                         step *= _CURVATURE_STEP
                         moved = [v + step if i == which else v for i, v in enumerate(point)]

@@ -1,11 +1,13 @@
 """Compressors and resistors that work on the gas of the bus upstream."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pypsa_hcng.components import modes
 from pypsa_hcng.components.grid import Rows
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.model.nonlinear import Law, Term
+from pypsa_hcng.model.nonlinear import Law
 from pypsa_hcng.model.tracking.shares import Tracking
 from pypsa_hcng.physics import laws
 from pypsa_hcng.physics.constants import Array
@@ -25,7 +27,7 @@ def _localise(model: GasModel, tracking: Tracking, law: Law, rows: Rows) -> None
 
     states = [labels[end] for labels in (tracking.shares, model.pressure) for end in ends]
     flow = model.labels("Link-p", rows.names)[at]
-    law.terms = [Term(local, (*states, flow), np.arange(law.size), law.terms[0].floor)]
+    law.terms = [replace(law.terms[0], function=local, arguments=(*states, flow))]
 
 
 def follow_local_blend(model: GasModel, tracking: Tracking) -> None:
