@@ -167,7 +167,7 @@ class HcngAccessor:
             "fixed" has the network's `h2_fraction` everywhere; "tracked" follows the hydrogen.
         initial_pressure
             Pressures in bar before the first snapshot, by gas bus. Each gas island then ends
-            with the line pack that it starts with.
+            with the line pack that it starts with, unless you pass `restore=False`.
         initial_h2_fraction
             The blend before the first snapshot, for tracked blending: one volume fraction, or one
             for each gas bus, pipe or gas store.
