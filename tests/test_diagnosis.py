@@ -5,6 +5,8 @@ import re
 import pytest
 from support import one_pipe, solved
 
+from pypsa_hcng import cases
+
 
 def _message(n, **options):
     assert n.hcng.optimize(**options) == ("warning", "infeasible")
@@ -96,3 +98,8 @@ def test_an_unbounded_cost_is_not_ok():
 def test_a_misspelt_option_is_refused(options, mend):
     with pytest.raises(ValueError, match=mend):
         one_pipe().hcng.optimize(**options)
+
+
+def test_a_lack_of_hydrogen_is_not_blamed_on_the_power_side():
+    message = _message(cases.load("six-bus", h2_fraction=0.9))
+    assert re.findall(r"Bus '([^']+)' lacks", message) == ["hydrogen"]

@@ -76,3 +76,17 @@ def test_limits_on_the_whole_horizon_are_refused():
     n.generators.loc["supply", "p_nom_extendable"] = True
     with pytest.raises(ValueError, match=r"(?s)overlap 2.*'supply'.*capacity.*'cap'"):
         n.hcng.optimize_with_rolling_horizon(horizon=2, overlap=2)
+
+
+def test_a_tracked_blend_passes_the_seams():
+    n = one_pipe(4, h2_fraction=0, demand=DEMAND[:4], price=PRICE[:4], inlet=None, cells=3)
+    n.add("Bus", "hydrogen")
+    n.add("Generator", "hydrogen", bus="hydrogen", p_nom=300, p_max_pu=[1, 1, 0, 0])
+    n.hcng.add("Injection", "site", bus0="hydrogen", bus1="a")
+    status = n.hcng.optimize_with_rolling_horizon(horizon=2, blending="tracked")
+    assert status == ("ok", "optimal")
+    share = n.hcng.gas.energy_share
+    held = n.links_t.linepack["a-b"] * share(n.links_t.h2_fraction["a-b"])
+    burnt = DEMAND[:4] * share(n.buses_t.h2_fraction["b"])
+    assert burnt.iloc[2] > 50
+    np.testing.assert_allclose(held.diff()[1:], (n.links_t.p0["site"] - burnt)[1:], atol=0.03)

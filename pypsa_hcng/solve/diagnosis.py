@@ -80,7 +80,14 @@ class _Case:
         rows = self.balance_rows[self.balance_rows >= 0]
         loaded = self.original.row_low[rows] != 0
         weight = hours[self.balance_rows >= 0] / hours.mean() * np.where(loaded, 1, 1.05)
-        price[rows] = balance / self.demand * weight
+        # Power that is short for want of fuel is a shortage of fuel, though of more MW.
+        zones = self.grid.kind("MixingZone")
+        fuel = [
+            *self.grid.buses.names,
+            *(b for end in ("bus0", "bus1", "bus2") for b in zones.text(end)),
+        ]
+        dearer = np.broadcast_to(np.where(self.buses.isin(fuel), 1, 4), hours.shape)
+        price[rows] = balance / self.demand * weight * dearer[self.balance_rows >= 0]
         if self.pressure_rows.size:
             price[self.pressure_rows] = pressure / self.model.scales.drop
         return price
