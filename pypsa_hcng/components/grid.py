@@ -222,6 +222,11 @@ class Grid:
             self.buses["pressure_max"], self.pressure_held
         )
 
+    def let_regulators_shut(self) -> None:
+        """In a simulation a regulator may shut, and leave its outlet above the set point."""
+        high = np.fmin(self.buses["pressure_max"], self.buses["pressure_set"])
+        self.pressure_bounds = self.pressure_bounds[0], high
+
     def groups(self, *kinds: str) -> np.ndarray:
         """Number the gas buses so that those that gas can pass between share a number."""
         edges = self.kind(*kinds)

@@ -59,6 +59,12 @@ def is_kind(static: pd.DataFrame, *kinds: str) -> np.ndarray:
     return np.logical_or.reduce([marks == kind for kind in kinds])
 
 
+def is_shedding(carriers: Any) -> np.ndarray:
+    """Mask of the carriers that mark a Generator as unserved demand rather than a supply."""
+    names = pd.Series(carriers, dtype=object).astype(str)
+    return names.str.contains(r"shed|^load$", case=False).to_numpy(bool)
+
+
 def rows_of(n: Network, kind: Kind) -> pd.DataFrame:
     """The PyPSA rows of a kind."""
     static = n.c[kind.component].static

@@ -13,7 +13,6 @@ TERMS = (
     *("generation_cost", "capital_cost", "other_cost"),
 )
 _RENEWABLE = r"wind|solar|\bpv\b|^ror$"
-_SHEDDING = r"shed|^load$"
 _NOMINAL = {"Line": "s_nom", "Transformer": "s_nom", "Store": "e_nom"} | dict.fromkeys(
     ("Generator", "Link", "Process", "StorageUnit"), "p_nom"
 )
@@ -83,7 +82,7 @@ def cost_terms(grid: Grid) -> dict[str, float]:
     """The `TERMS`. The last is what the others leave of `n.objective`."""
     weight, generators = grid.steps.weight, grid.rows("Generator")
     p, running = output(generators), _running(generators, "p")
-    selling = ~_carrier_matches(generators, _SHEDDING)
+    selling = ~tables.is_shedding(generators.text("carrier"))
     gas = _sells_gas(grid, generators) & selling
     green = renewable(generators) & selling & ~gas
     penalty = generators["curtailment_cost"]

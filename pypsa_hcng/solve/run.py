@@ -150,9 +150,7 @@ def solved_grid(n: Network) -> tuple[Grid, Options]:
     by_period = used.get("by_period", bool(n.has_periods))
     grid = Grid(n, n.snapshots[solved], by_period, options.flow_model)
     if used.get("method") == "simulation":
-        # A regulator that has shut leaves its outlet above the set point.
-        highest = np.fmin(grid.buses["pressure_max"], grid.buses["pressure_set"])
-        grid.pressure_bounds = grid.pressure_bounds[0], highest
+        grid.let_regulators_shut()
     return grid, options
 
 

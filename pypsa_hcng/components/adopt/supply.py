@@ -12,7 +12,6 @@ from pypsa_hcng.components.adopt.arguments import spread
 from pypsa_hcng.components.attributes import KINDS, suggestion
 
 NATURAL, MIXING = " natural", " mixing"
-_SHEDDING = r"shed|^load$"
 #: (component, port, mask of the rows that can give gas there, mask of those that can take it)
 Flows = tuple[str, str, pd.Series, pd.Series]
 
@@ -39,7 +38,7 @@ def _converters(n: Network, gas: pd.Index) -> Iterator[Flows]:
 def _one_ports(n: Network, gas: pd.Index, faults: list[str]) -> Iterator[Flows]:
     generators = n.c.generators.static.loc[lambda t: t.bus.isin(gas)]
     gives, takes = _either_way(n, "Generator", generators.index, generators["sign"])
-    sheds = generators.carrier.astype(str).str.contains(_SHEDDING, case=False)
+    sheds = tables.is_shedding(generators.carrier)
     yield "Generator", "bus", gives & ~sheds, takes
 
     loads = n.c.loads.static.loc[lambda t: t.bus.isin(gas)]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_hcng.components import tables
 from pypsa_hcng.components.grid import Rows
 from pypsa_hcng.components.options import Options
 from pypsa_hcng.model.tracking import ports
@@ -57,8 +58,7 @@ class Streams(NamedTuple):
 
 def sheds_load(generators: Rows) -> np.ndarray:
     """Mask of the Generators that stand for unserved demand, and so bring no gas of their own."""
-    carriers = np.char.lower(generators.text("carrier").astype(str))
-    named = (carriers == "load") | (np.char.find(carriers, "shed") >= 0)
+    named = tables.is_shedding(generators.text("carrier"))
     return named & np.isnan(generators["h2_fraction"]).all(axis=0)
 
 

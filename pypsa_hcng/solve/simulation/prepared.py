@@ -90,12 +90,6 @@ class SimulationGrid(Grid):
         sums = np.bincount(places.ravel(), values.ravel(), size * len(values))
         return sums.reshape(-1, size)[:, 1:].astype(float)
 
-    @cached_property
-    def pressure_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """A regulator may shut, and leave its outlet above the set point."""
-        high = np.fmin(self.buses["pressure_max"], self.buses["pressure_set"])
-        return super().pressure_bounds[0], high
-
     def forget_results(self) -> None:
         """Read results and set points anew."""
         ours = (name for component in write.SERIES for name in write.our_series(self.n, component))
@@ -185,6 +179,7 @@ def prepare(n: Network, options: Options, snapshots: pd.Index, by_period: bool) 
     """Refuse bad input, or return the arrays. Run this inside `tables.transaction`."""
     validation.prepare(n, options, snapshots, by_period, size_pipes=False)
     grid = SimulationGrid(weakref.proxy(n), snapshots, by_period, options.flow_model)
+    grid.let_regulators_shut()
     if id(n) not in _memories:
         weakref.finalize(n, _memories.pop, id(n), None)
     inputs = {key: frame.copy() for key, frame in _inputs(n).items()}
