@@ -46,9 +46,9 @@ def theirs(name):
 
     def run():
         result, model = ipopt.solve(network.copy())
-        grid, x = model.grid, result.x
-        p0, p1 = (x[model.pressure][:, grid.pipes.bus(end)] for end in ("bus0", "bus1"))
-        residual = laws.pipe_residual(p0, p1, x[model.flow], grid.geometry, grid.fluid)
+        view, x = model.view, result.x
+        p0, p1 = (x[model.pressure][:, view.pipes.bus(end)] for end in ("bus0", "bus1"))
+        residual = laws.pipe_residual(p0, p1, x[model.flow], view.geometry, view.fluid)
         return vars(result) | {"residual": np.abs(residual).max(), "x": None}
 
     return fastest(run, lambda figures: figures["build"] + figures["solve"])

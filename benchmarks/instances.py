@@ -11,7 +11,7 @@ import pypsa
 
 import pypsa_hcng
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 from reference_days import coupled_day
 from support import DATA
 

@@ -12,13 +12,13 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from pypsa_hcng.numerics.linearise import Linearisation
+from pypsa_hcng.numerics.presolve import presolve
+from pypsa_hcng.numerics.problem import problem_of
 from pypsa_hcng.physics import laws
-from pypsa_hcng.solve import auto
-from pypsa_hcng.solve.linearise import Linearisation
-from pypsa_hcng.solve.presolve import presolve
-from pypsa_hcng.solve.problem import problem_of
+from pypsa_hcng.solve import dispatch
+from pypsa_hcng.solve.pipeline import quiet
 from pypsa_hcng.solve.request import request_of
-from pypsa_hcng.solve.run import quiet
 
 
 @dataclass
@@ -47,10 +47,10 @@ def potential(p, alpha, beta):
 
 def fixed_blend_laws(model, x):
     """The pipe law and line pack of level pipes with a constant friction factor, scaled."""
-    grid, fluid, scales = model.grid, model.grid.fluid, model.scales
-    pipe, ends = grid.geometry, [grid.pipes.bus(end) for end in ("bus0", "bus1")]
+    view, fluid, scales = model.view, model.view.fluid, model.scales
+    pipe, ends = view.geometry, [view.pipes.bus(end) for end in ("bus0", "bus1")]
     assert {law.name for law in model.laws} <= {"pipe law", "line pack"}
-    assert not np.isnan(pipe.friction).any() and not pipe.rise.any() and grid.pipes.active.all()
+    assert not np.isnan(pipe.friction).any() and not pipe.rise.any() and view.pipes.active.all()
     rt = 8.314462618 * fluid.temperature / fluid.molar_mass
     resistance = pipe.friction * pipe.length * rt / (pipe.diameter * pipe.area**2 * fluid.lhv**2)
     pressure, flow = pick(x, model.pressure), pick(x, model.flow)
@@ -59,7 +59,7 @@ def fixed_blend_laws(model, x):
     fall = pick(phi, place[:, ends[0]]) - pick(phi, place[:, ends[1]])
     unit = (2 * scales.level * scales.drop)[:, ends[0]].ravel()
     rows = [(fall - flow * ca.fabs(flow) * resistance.ravel() / 1e10) / unit]
-    if model.options.storage(grid) == "cyclic":
+    if model.options.storage(view) == "cyclic":
         mean = (pick(pressure, place[:, ends[0]]) + pick(pressure, place[:, ends[1]])) / 2
         volume = (pipe.area * pipe.length * 1e5 / rt * fluid.lhv / 3600).ravel()
         content = mean * volume / (fluid.alpha * mean + fluid.beta)
@@ -74,12 +74,12 @@ def fixed_blend_laws(model, x):
 
 
 def _bound_flows(model, low, high):
-    grid = model.grid
-    least, most = grid.pressure_bounds
-    a, b = grid.pipes.bus("bus0"), grid.pipes.bus("bus1")
+    view = model.view
+    least, most = view.pressure_bounds
+    a, b = view.pipes.bus("bus0"), view.pipes.bus("bus1")
     for bound, keep, p0, p1 in ((low, np.maximum, least, most), (high, np.minimum, most, least)):
-        loss = laws.driving_potential(p0[:, a], p1[:, b], grid.geometry.rise, grid.fluid)
-        limit = 1.2 * laws.flow_at_loss(loss, grid.geometry, grid.fluid)
+        loss = laws.driving_potential(p0[:, a], p1[:, b], view.geometry.rise, view.fluid)
+        limit = 1.2 * laws.flow_at_loss(loss, view.geometry, view.fluid)
         bound[model.flow] = keep(bound[model.flow], np.where(loss * (p0 - p1)[:, a] > 0, limit, 0))
 
 
@@ -87,16 +87,16 @@ def solve(n, equations=fixed_blend_laws, clock=perf_counter, start=None, setting
     """Solve a network; `equations(model, x)` gives the laws as expressions that must be zero."""
     request = request_of(n, None, options)
     with quiet():
-        model = auto.build_model(request, request.prepare(), {})
+        model = dispatch.build_model(request, request.prepare(), {})
     problem = problem_of(model)
     presolved = presolve(problem)
     local = Linearisation(presolved)
     low, high = presolved.low.copy(), presolved.high.copy()
     _bound_flows(model, low, high)
     given, start = start is not None, np.clip(problem.start if start is None else start, low, high)
-    if not given and model.options.storage(model.grid) == "cyclic":
-        p0, p1 = (start[model.pressure][:, model.grid.pipes.bus(end)] for end in ("bus0", "bus1"))
-        held = model.grid.at_both_ends(laws.linepack(p0, p1, model.grid.geometry, model.grid.fluid))
+    if not given and model.options.storage(model.view) == "cyclic":
+        p0, p1 = (start[model.pressure][:, model.view.pipes.bus(end)] for end in ("bus0", "bus1"))
+        held = model.view.at_both_ends(laws.linepack(p0, p1, model.view.geometry, model.view.fluid))
         start[model.content[model.content >= 0]] = held[model.content >= 0]
     free = np.flatnonzero(presolved.free)
     scale, constant = local.scale[free], np.where(presolved.free, 0, start)

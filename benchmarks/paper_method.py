@@ -13,7 +13,7 @@ from time import perf_counter, process_time
 import pandas as pd
 import pypsa
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
 
 from reference_days import coupled_day
 from support import DATA

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pypsa
 
-from pypsa_hcng.components.attributes import HYDRAULIC
 from pypsa_hcng.io.formats import read_any
+from pypsa_hcng.network.attributes import HYDRAULIC
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 from support import DATA
 
 PATTERNS = ("gaslib/*/*.net", "matgas/*.m", "matgas_power/GasLib*.m", "matgas_power/belgian*.m")

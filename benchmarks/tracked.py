@@ -60,7 +60,7 @@ def distributed(cap=0.2, h2_fraction=0.0, cells=1, electrolyzer=600.0):
 def _blend(model, share):
     """Moles and kilograms per MJ, and α and β as polynomials through 30 blends of GERG-2008."""
     hydrogen, methane = share / HYDROGEN[1], (1 - share) / METHANE[1]
-    points, gas = np.linspace(0, 0.6, 30), model.grid.gas
+    points, gas = np.linspace(0, 0.6, 30), model.view.gas
     gases = [Gas(x, pressure_range=gas.pressure_range) for x in points]
     line = []
     for values in ([g.alpha for g in gases], [g.beta for g in gases]):
@@ -77,11 +77,11 @@ def _potential(p, alpha, beta):
 
 
 def _pipes(model, x):
-    grid, held, scales = model.grid, model.tracking.contents, model.scales
-    pipe, ends = grid.geometry, [grid.pipes.bus(end) for end in ("bus0", "bus1")]
+    view, held, scales = model.view, model.tracking.contents, model.scales
+    pipe, ends = view.geometry, [view.pipes.bus(end) for end in ("bus0", "bus1")]
     moles, mass, alpha, beta = _blend(model, pick(x, held.shares))
     p0, p1 = (pick(x, model.pressure[:, end]) for end in ends)
-    flow, rt = pick(x, model.flow), 8.314462618 * grid.gas.temperature
+    flow, rt = pick(x, model.flow), 8.314462618 * view.gas.temperature
     resistance = (pipe.friction * pipe.length * rt / (pipe.diameter * pipe.area**2)).ravel() / 1e10
     fall = _potential(p0, alpha, beta) - _potential(p1, alpha, beta)
     unit = (2 * scales.level * scales.drop)[:, ends[0]].ravel()
@@ -94,12 +94,14 @@ def _pipes(model, x):
 def _mixing(model, x):
     """One row for each share that is a variable; streams within such a group of nodes cancel."""
     tracking, streams = model.tracking, model.tracking.streams
-    own, giver = (np.append(tracking.shares, -1)[end] for end in (streams.receiver, streams.giver))
-    used = (own != giver) & (tracking.low < tracking.high).ravel()[streams.receiver]
-    streams, own, giver = streams.take(used), own[used], giver[used]
-    flow, inner = pick(x, streams.amount) * streams.rate, 1.0 * (giver >= 0)
+    own, upstream = (
+        np.append(tracking.shares, -1)[end] for end in (streams.receiver, streams.upstream)
+    )
+    used = (own != upstream) & (tracking.low < tracking.high).ravel()[streams.receiver]
+    streams, own, upstream = streams.take(used), own[used], upstream[used]
+    flow, inner = pick(x, streams.amount) * streams.rate, 1.0 * (upstream >= 0)
     weight = flow + (ca.sqrt(flow**2 + ROUNDING**2) - flow) * (0.5 * streams.two_way)
-    given = pick(x, np.maximum(giver, 0)) * inner + streams.source * (1 - inner)
+    given = pick(x, np.maximum(upstream, 0)) * inner + streams.source * (1 - inner)
     rows = np.unique(own, return_inverse=True)[1]
     into = sparse.csr_array((np.ones(len(own)), (rows, np.arange(len(own)))))
     yield ca.mtimes(matrix(into), weight * (given - pick(x, own))) / (model.scales.throughput / 100)
@@ -114,7 +116,7 @@ def _turbines(model, x):
         if (used := fuel >= 0).any():
             share = pick(x, model.tracking.shares[np.nonzero(used)[0], port.bus[used]])
             power = pick(x, model.labels("Link-p", port.rows.names)[used])
-            power *= efficiency(model.grid.gas.h2_energy_share)
+            power *= efficiency(model.view.gas.h2_energy_share)
             yield (pick(x, fuel[used]) * efficiency(share) + power) / 100
 
 

@@ -16,7 +16,7 @@ import pypsa
 
 import pypsa_hcng
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 import validation_cases as cases
 from reference_days import coupled_day
 from support import DATA

@@ -7,10 +7,10 @@ from pathlib import Path
 import pypsa
 
 import pypsa_hcng
-from pypsa_hcng.components.attributes import KINDS
+from pypsa_hcng.network.attributes import SCHEMAS
+from pypsa_hcng.network.report import Report
 from pypsa_hcng.physics.gas import Gas
 from pypsa_hcng.results.check import Check
-from pypsa_hcng.solve.report import Report
 
 PAGE = Path(__file__).with_name("api.md")
 HEAD = """<!-- Written by generate_api.py from the docstrings. -->
@@ -51,7 +51,7 @@ def _members(kind, names):
 
 def page():
     hcng = pypsa.Network().hcng
-    tables = ", ".join(f"`n.hcng.{kind.list_name}`" for kind in KINDS.values())
+    tables = ", ".join(f"`n.hcng.{kind.list_name}`" for kind in SCHEMAS.values())
     gas = ["molar_mass", "lhv", "hhv", "lhv_mass", "normal_density", "relative_density"]
     gas += ["wobbe_index", "h2_energy_share", "co2_intensity", "alpha", "beta", "z", "z_gerg"]
     gas += ["z_error", "energy_share", "volume_fraction", "to_mw", "from_mw"]

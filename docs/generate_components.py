@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 from math import isnan
 from pathlib import Path
 
-from pypsa_hcng.components import companions, settings
-from pypsa_hcng.components.attributes import GENERATOR, KINDS, Attribute, Kind
+from pypsa_hcng.kinds import companions
+from pypsa_hcng.network import settings
+from pypsa_hcng.network.attributes import GENERATOR, SCHEMAS, Attribute, Schema
 from pypsa_hcng.results.write import SERIES
 
 PAGE = Path(__file__).with_name("components.md")
@@ -109,7 +110,7 @@ def default(attribute: Attribute) -> str:
     return str(bool(attribute.default)) if flag else f"{attribute.default:g}"
 
 
-def attributes(kind: Kind) -> str:
+def attributes(kind: Schema) -> str:
     rows = [
         (
             f"`{a.name}`",
@@ -136,7 +137,7 @@ def page() -> str:
             [(f"`{k}`", f"`{v!r}`", GAS[k]) for k, v in settings.DEFAULTS.items()],
         ),
     ]
-    for kind in KINDS.values():
+    for kind in SCHEMAS.values():
         where = f"A {kind.component}, listed in `n.hcng.{kind.list_name}`."
         parts += [f"## {kind.name}", where, attributes(kind)]
     parts += [

@@ -6,11 +6,12 @@ import pypsa
 
 from pypsa_hcng import cases, hooks, weather
 from pypsa_hcng.accessor import HcngAccessor
-from pypsa_hcng.components import clustering, series
+from pypsa_hcng.convert import clustering
 from pypsa_hcng.io.gaslib import read_gaslib
 from pypsa_hcng.io.matgas import read_matgas
 from pypsa_hcng.io.pandapipes import read_pandapipes
 from pypsa_hcng.io.tables import read_tables
+from pypsa_hcng.network import pypsa_compat
 from pypsa_hcng.studies.sweep import sweep
 
 __version__ = version("pypsa-hcng")
@@ -28,4 +29,4 @@ __all__ = [
 
 pypsa.Network.hcng = property(HcngAccessor, doc=HcngAccessor.__doc__)
 clustering.install()
-series.install()
+pypsa_compat.install()

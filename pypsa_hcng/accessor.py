@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components import rows, settings, tables
-from pypsa_hcng.components.attributes import KINDS
+from pypsa_hcng.inputs import edit
+from pypsa_hcng.network import report as reports
+from pypsa_hcng.network import settings, tables
+from pypsa_hcng.network.attributes import SCHEMAS
+from pypsa_hcng.network.report import Report
 from pypsa_hcng.physics.gas import Gas
 from pypsa_hcng.results.check import Check
-from pypsa_hcng.solve import report as reports
-from pypsa_hcng.solve import run
-from pypsa_hcng.solve.report import Report
+from pypsa_hcng.solve import pipeline
 
 if TYPE_CHECKING:
     from collections.abc import Mapping, Sequence
@@ -25,7 +26,7 @@ _KEEP: Any = type("Keep", (), {"__repr__": lambda self: "<unchanged>"})()
 
 def _table(kind: str) -> property:
     def read(self: HcngAccessor) -> pd.DataFrame:
-        return tables.table(self._n, KINDS[kind])
+        return tables.table(self._n, SCHEMAS[kind])
 
     return property(read, doc=f"A copy of the static attributes of every {kind}.")
 
@@ -59,8 +60,8 @@ class HcngAccessor:
     gas_turbines = _table("GasTurbine")
     injections = _table("Injection")
 
-    adopt = _method("components.adopt", "adopt")
-    connect_generators = _method("components.connect", "connect_generators")
+    adopt = _method("convert.adopt", "adopt")
+    connect_generators = _method("convert.connect", "connect_generators")
     simulate = _method("solve.simulation", "simulate")
     optimize_with_rolling_horizon = _method("solve.rolling", "optimize_with_rolling_horizon")
     lower_bound = _method("solve.bound", "lower_bound")
@@ -116,7 +117,7 @@ class HcngAccessor:
             "friction_model": friction_model,
             "properties": properties,
         }
-        rows.set_gas(self._n, {k: v for k, v in given.items() if v is not _KEEP} | unknown)
+        edit.set_gas(self._n, {k: v for k, v in given.items() if v is not _KEEP} | unknown)
 
     def add(
         self,
@@ -130,11 +131,11 @@ class HcngAccessor:
 
         PyPSA's own attributes, such as `marginal_cost`, pass to the underlying row.
         """
-        return rows.add(self._n, kind, name, suffix, overwrite, attrs)
+        return edit.add(self._n, kind, name, suffix, overwrite, attrs)
 
     def remove(self, kind: str, name: str | int | Sequence[str | int] | pd.Index) -> None:
         """Remove gas components with every row that belongs to them."""
-        rows.remove(self._n, kind, name)
+        edit.remove(self._n, kind, name)
 
     def optimize(
         self,
@@ -196,7 +197,7 @@ class HcngAccessor:
             "max_rounds": max_rounds,
             "progress": progress,
         }
-        return run.optimize(self._n, snapshots, method, ours | kwargs)
+        return pipeline.optimize(self._n, snapshots, method, ours | kwargs)
 
     @property
     def report(self) -> Report | None:
@@ -205,4 +206,4 @@ class HcngAccessor:
 
     def check(self) -> Check:
         """Recompute the residuals of the exact equations from the results. True if all are met."""
-        return run.check_network(self._n)
+        return pipeline.check_network(self._n)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from pypsa import Network
 
-from pypsa_hcng.components.attributes import suggestion
-from pypsa_hcng.studies import case_tables
+from pypsa_hcng.io import case_tables
+from pypsa_hcng.network.errors import suggestion
 
 __all__ = ["load", "names"]
 

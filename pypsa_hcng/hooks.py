@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components import checks, tables, validation
-from pypsa_hcng.components.grid import Grid
-from pypsa_hcng.components.options import Options
+from pypsa_hcng.inputs import network_checks
 from pypsa_hcng.model import build
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.model.paper import sos2
-from pypsa_hcng.model.paper.conic import Conic
-from pypsa_hcng.model.paper.frame import Frame, refuse_other_laws
+from pypsa_hcng.model.read_back import write_results
+from pypsa_hcng.network import report as reports
+from pypsa_hcng.network import tables
+from pypsa_hcng.network.errors import format_names, refuse
+from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.results import write
-from pypsa_hcng.results.dispatch import write_results
-from pypsa_hcng.solve import report as reports
-from pypsa_hcng.solve.paper import parameters
+from pypsa_hcng.solve.paper import formulations, parameters
+from pypsa_hcng.solve.paper.formulations import Conic
+from pypsa_hcng.solve.paper.pipe_index import PipeIndex, refuse_other_laws
 from pypsa_hcng.solve.paper.programmes import solution
 
 __all__ = ["Hook", "piecewise", "relaxation"]
@@ -35,7 +36,7 @@ class Hook:
     """
 
     def __init__(
-        self, n: Network, name: str, define: Callable[[Frame], None], options: Options
+        self, n: Network, name: str, define: Callable[[PipeIndex], None], options: Options
     ) -> None:
         self._n, self._name, self._define, self._options = n, name, define, options
         self._model: GasModel | None = None
@@ -43,8 +44,8 @@ class Hook:
         with tables.transaction(n):
             self._prepare(n.snapshots)
 
-    def _prepare(self, snapshots: pd.Index) -> Grid:
-        return validation.prepare(self._n, self._options, snapshots, bool(self._n.has_periods))
+    def _prepare(self, snapshots: pd.Index) -> GasNetworkView:
+        return network_checks.prepare(self._n, self._options, snapshots, bool(self._n.has_periods))
 
     def __call__(self, n: Network, snapshots: Any) -> None:
         """Add the gas model to `n.model`. Its pressures are the variable "HCNG-pressure"."""
@@ -55,14 +56,14 @@ class Hook:
         if "HCNG-pressure" in n.model.variables:
             raise ValueError("The model has its gas constraints already: use one hook a solve.")
         with tables.transaction(n):
-            grid = self._prepare(n._optimize_window.network_index)
+            view = self._prepare(n._optimize_window.network_index)
             if "Bus-pressure" in n.model.variables:
                 raise ValueError("n.hcng.optimize has its own gas model: pass hooks to n.optimize.")
-            model = build.define_linear_part(grid, self._options)
+            model = build.define_linear_part(view, self._options)
             build.define_laws(model)
             refuse_other_laws(model)
             if model.laws:
-                self._define(Frame(model))
+                self._define(PipeIndex(model))
         self._model = model
         self._hide_pressure()
         write.clear(n, n.snapshots, ours_only=True)
@@ -95,15 +96,15 @@ class Hook:
             "flow_model": self._options.flow_model,
             "linepack": self._options.linepack,
             "blending": self._options.blending,
-            "by_period": model.grid.steps.by_period,
+            "by_period": model.view.steps.by_period,
         }
         message = f"hooks.{self._name} approximates the gas laws: see n.hcng.check()."
         reports.store(n, reports.Report("warning", "approximate", message, used))
 
 
-def _signs(grid: Grid, directions: Any) -> np.ndarray:
+def _signs(view: GasNetworkView, directions: Any) -> np.ndarray:
     """The directions as a (step, pipe) array of ±1."""
-    steps, pipes = grid.steps, grid.pipes
+    steps, pipes = view.steps, view.pipes
     try:
         if isinstance(directions, pd.DataFrame):
             by_scenario = directions.columns.nlevels > 1
@@ -123,7 +124,7 @@ def _signs(grid: Grid, directions: Any) -> np.ndarray:
     missing = (np.isnan(values) & pipes.active).any(axis=0)
     if missing.any():
         raise ValueError(
-            f"directions has no value for Pipeline {checks.some(pipes.names[missing])}. Give one "
+            f"directions has no value for Pipeline {format_names(pipes.names[missing])}. Give one "
             "for every pipe and snapshot, such as n.links_t.p0 after n.hcng.optimize()."
         )
     return np.where(np.broadcast_to(values, pipes.active.shape) < 0, -1.0, 1.0)
@@ -166,12 +167,12 @@ def relaxation(
     ValueError
         For bad input. The hook itself raises it for components that the paper does not cover.
     """
-    checks.refuse(parameters.faults({"segments": segments, "cone_accuracy": cone_accuracy}))
+    refuse(parameters.faults({"segments": segments, "cone_accuracy": cone_accuracy}))
     if isinstance(directions, pd.DataFrame):
         directions = directions.copy()  # the next solve overwrites n.links_t.p0
 
-    def define(frame: Frame) -> None:
-        signs = _signs(frame.grid, directions)
+    def define(frame: PipeIndex) -> None:
+        signs = _signs(frame.view, directions)
         Conic(frame, signs, frame.limits, segments, cone_accuracy).define()
 
     return Hook(n, "relaxation", define, Options(flow_model, linepack))
@@ -213,9 +214,9 @@ def piecewise(
     ValueError
         For bad input. The hook itself raises it for components that the paper does not cover.
     """
-    checks.refuse(parameters.faults({"segments": segments}))
+    refuse(parameters.faults({"segments": segments}))
 
-    def define(frame: Frame) -> None:
-        sos2.define(frame, segments, native_sos2)
+    def define(frame: PipeIndex) -> None:
+        formulations.define(frame, segments, native_sos2)
 
     return Hook(n, "piecewise", define, Options(flow_model, linepack))

@@ -3,9 +3,9 @@
 import argparse
 from typing import Any
 
-from pypsa_hcng.components import settings
-from pypsa_hcng.components.options import CHOICES
-from pypsa_hcng.solve.run import METHODS
+from pypsa_hcng.network import settings
+from pypsa_hcng.network.options import CHOICES
+from pypsa_hcng.solve.pipeline import METHODS
 
 _HELP = {
     "method": "'paper' is the algorithm of Qiu et al.",

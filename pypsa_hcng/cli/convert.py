@@ -3,12 +3,12 @@
 import argparse
 from typing import Any
 
-from pypsa_hcng.cli.output import require_target, save_network
-from pypsa_hcng.components.attributes import HYDRAULIC, KINDS
-from pypsa_hcng.components.tables import rows_of
-from pypsa_hcng.io.draft import META_KEY
+from pypsa_hcng.cli.networks import require_target, save_network
+from pypsa_hcng.io.builder import META_KEY
 from pypsa_hcng.io.formats import READERS, read_any
-from pypsa_hcng.physics.friction import FRICTION_MODELS
+from pypsa_hcng.network.attributes import HYDRAULIC, SCHEMAS
+from pypsa_hcng.network.tables import rows_of
+from pypsa_hcng.physics.laws import FRICTION_MODELS
 
 _TABLES = ("pipes", "compressors", "regulators", "valves", "supplies", "demands")
 _PASSED = ("scn", "scenario", "friction_model", "decimal", "encoding", "dispatchable", *_TABLES)
@@ -70,7 +70,7 @@ def _convert(args: argparse.Namespace) -> int:
         options["columns"] = {header: meaning or None for header, meaning in args.column}
     n = read_any(args.source, format=args.format, **options)
     save_network(n, target)
-    counts = {kind: len(rows_of(n, KINDS[kind])) for kind in ("GasBus", *HYDRAULIC)}
+    counts = {kind: len(rows_of(n, SCHEMAS[kind])) for kind in ("GasBus", *HYDRAULIC)}
     counts |= {"Generator": len(n.c.generators.static), "Load": len(n.c.loads.static)}
     listed = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     print(f"Wrote {target} from {', '.join(n.meta[META_KEY]['files'])}: {listed}")

@@ -10,8 +10,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from pypsa_hcng.cli import arguments
-from pypsa_hcng.components.attributes import suggestion
 from pypsa_hcng.io import atomic
+from pypsa_hcng.network.errors import suggestion
 
 #: Methods of `Study`, with the slow ones last.
 _ITEMS = (

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components.checks import refuse, some
 from pypsa_hcng.io import gaslib_xml as xml
-from pypsa_hcng.io.draft import Draft, flow_limits, naming
+from pypsa_hcng.io.builder import NetworkBuilder, flow_limits, naming
 from pypsa_hcng.io.source import PathLike, existing
+from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.physics.constants import MOLES_PER_NORMAL_M3
 from pypsa_hcng.physics.gas import Gas
 
@@ -55,42 +55,46 @@ def read_gaslib(
         If a file is malformed, above 100 MB, or has a kind of connection that is not modelled.
     """
     files = [existing(net), *([] if scn is None else [existing(scn)])]
-    draft, unread = Draft("GasLib", *files), set[str]()
-    draft.set_gas(friction_model=friction_model)
+    builder, unread = NetworkBuilder("GasLib", *files), set[str]()
+    builder.set_gas(friction_model=friction_model)
     with naming(files[0]):
-        nodes, arcs = _network(draft, files[0], unread)
+        nodes, arcs = _network(builder, files[0], unread)
     with naming(files[-1]):
-        nomination = _nomination(draft, files[1:], scenario, nodes, unread)
+        nomination = _nomination(builder, files[1:], scenario, nodes, unread)
     with naming(files[0]):
-        per_volume, per_power = _gas(draft, nodes, nomination)
+        per_volume, per_power = _gas(builder, nodes, nomination)
         for side in ("Min", "Max"):
             for table in (nodes, arcs, nomination):
                 table[f"flow{side}"] *= per_volume
             power = nomination[f"power{side}"] * per_power
             nomination[f"flow{side}"] = nomination[f"flow{side}"].fillna(power)
-        _buses(draft, nodes, nomination)
-        _boundaries(draft, nodes, nomination, scn is not None)
-        _passive(draft, arcs)
-        _stations(draft, arcs)
+        _buses(builder, nodes, nomination)
+        _boundaries(builder, nodes, nomination, scn is not None)
+        _passive(builder, arcs)
+        _stations(builder, arcs)
         thermal = {name for name in unread if name.startswith(_THERMAL)}
-        draft.assume("The gas is isothermal with Z from GERG-2008, so unused are", sorted(thermal))
-        draft.omit("Elements that are not read", sorted(unread - thermal))
-        return draft.build()
+        builder.assume(
+            "The gas is isothermal with Z from GERG-2008, so unused are", sorted(thermal)
+        )
+        builder.omit("Elements that are not read", sorted(unread - thermal))
+        return builder.build()
 
 
-def _network(draft: Draft, path: Path, unread: set[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    root = xml.parse(draft.text(path), "network", ".net file")
+def _network(
+    builder: NetworkBuilder, path: Path, unread: set[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    root = xml.parse(builder.text(path), "network", ".net file")
     unread |= {xml.tag(part) for part in root} - {"information", "nodes", "connections"}
     tables = []
     for group, known in (("nodes", _NODES), ("connections", _CONNECTIONS)):
         table = xml.table((e for part in xml.children(root, group) for e in part), unread)
         other = table[~table["tag"].isin(known)]
         faults = [
-            f"<{kind}> ({some(rows.index)}) is not modelled. Use one of {', '.join(known)}."
+            f"<{kind}> ({format_names(rows.index)}) is not modelled. Use one of {', '.join(known)}."
             for kind, rows in other.groupby("tag")
         ]
         if table.index.has_duplicates:
-            twice = some(table.index[table.index.duplicated()])
+            twice = format_names(table.index[table.index.duplicated()])
             faults.append(f"the id {twice} is used more than once. Give each its own.")
         refuse(faults)
         tables.append(table)
@@ -100,18 +104,22 @@ def _network(draft: Draft, path: Path, unread: set[str]) -> tuple[pd.DataFrame, 
 
 
 def _nomination(
-    draft: Draft, paths: list[Path], wanted: str | None, nodes: pd.DataFrame, unread: set[str]
+    builder: NetworkBuilder,
+    paths: list[Path],
+    wanted: str | None,
+    nodes: pd.DataFrame,
+    unread: set[str],
 ) -> pd.DataFrame:
     """The scenario's values, in a row for each node of the network."""
     if not paths:
         if wanted is not None:
             raise ValueError(f"scenario is {wanted!r}, but there is no scn. Give the .scn file.")
         return xml.table([], unread).reindex(nodes.index)
-    root = xml.parse(draft.text(paths[0]), "boundaryValue", ".scn file")
+    root = xml.parse(builder.text(paths[0]), "boundaryValue", ".scn file")
     scenarios = xml.children(root, "scenario")
     chosen = [s for s in scenarios if wanted in (None, s.get("id"))]
     if len(chosen) != 1:
-        ids = some(s.get("id") for s in scenarios) or "none"
+        ids = format_names(s.get("id") for s in scenarios) or "none"
         raise ValueError(f"its scenarios are: {ids}. Choose one with scenario=.")
     unread |= {f"{xml.tag(e)} in the scenario" for e in chosen[0] if xml.tag(e) != "node"}
     table = xml.table(xml.children(chosen[0], "node"), unread)
@@ -121,24 +129,28 @@ def _nomination(
         (~table["type"].isin(["entry", "exit"]), "has no valid type. Give 'entry' or 'exit'"),
     ):
         if wrong.any():
-            raise ValueError(f"the node {some(table.index[wrong])} {fault}.")
+            raise ValueError(f"the node {format_names(table.index[wrong])} {fault}.")
     return table.reindex(nodes.index)
 
 
-def _gas(draft: Draft, nodes: pd.DataFrame, nomination: pd.DataFrame) -> tuple[float, float]:
+def _gas(
+    builder: NetworkBuilder, nodes: pd.DataFrame, nomination: pd.DataFrame
+) -> tuple[float, float]:
     """Set the mean gas of the entries. Return the MW in 1 m³/s and in 1 MW of the file."""
     sources = nomination[_GAS].fillna(nodes[_GAS])[nodes["tag"] == "source"]
     flows = nomination["flowMax"].fillna(nomination["powerMax"] / sources["calorificValue"])
     weights = flows[sources.index].fillna(0).clip(lower=0)
     weights = weights if weights.any() else weights + 1
     mean = sources.mul(weights, axis=0).sum() / sources.notna().mul(weights, axis=0).sum()
-    draft.omit(
+    builder.omit(
         "The entries' gases differ; the network carries their mean by nominated flow, in",
         sources.columns[sources[weights > 0].nunique() > 1],
     )
-    draft.assume("No source states these, so methane at 15 °C does", mean.index[mean.isna()])
+    builder.assume("No source states these, so methane at 15 °C does", mean.index[mean.isna()])
     if (mean <= 0).any():
-        raise ValueError(f"the sources' {some(mean.index[mean <= 0])} must be above 0. Mend it.")
+        raise ValueError(
+            f"the sources' {format_names(mean.index[mean <= 0])} must be above 0. Mend it."
+        )
     methane, per_molar_mass = Gas(), MOLES_PER_NORMAL_M3 / 1000
     temperature, hhv, density, molar_mass = mean.fillna(
         {"gasTemperature": methane.temperature, "calorificValue": methane.hhv}
@@ -149,23 +161,23 @@ def _gas(draft: Draft, nodes: pd.DataFrame, nomination: pd.DataFrame) -> tuple[f
     # the heating value is kept per kg.
     volume = 1.0 if np.isnan(density) else density / (molar_mass * per_molar_mass)
     if abs(volume - 1) > 0.005:
-        draft.assume(
+        builder.assume(
             f"normDensity and molarMass disagree. Mass and energy flows are the file's, and one of "
             f"its m³ is {volume:.4f} normal m³ of n.hcng.gas"
         )
-    gas = draft.set_gas(
+    gas = builder.set_gas(
         temperature=temperature, properties={"molar_mass": molar_mass, "hhv": hhv / volume}
     )
     return gas.lhv * volume, gas.to_mw(1.0, "MW_hhv")
 
 
-def _buses(draft: Draft, nodes: pd.DataFrame, nomination: pd.DataFrame) -> None:
+def _buses(builder: NetworkBuilder, nodes: pd.DataFrame, nomination: pd.DataFrame) -> None:
     geographic = nodes[["geoWGS84Long", "geoWGS84Lat"]]
     placed = geographic.notna().all(axis=None) and geographic.any(axis=None)
     x, y = (geographic if placed else nodes[["x", "y"]]).fillna(0.0).to_numpy().T
     low = np.fmax(nodes["pressureMin"], nomination["pressureMin"])
     high = np.fmin(nodes["pressureMax"], nomination["pressureMax"])
-    draft.add(
+    builder.add(
         "GasBus",
         nodes.index,
         pressure_min=low,
@@ -175,14 +187,16 @@ def _buses(draft: Draft, nodes: pd.DataFrame, nomination: pd.DataFrame) -> None:
         x=x,
         y=y,
     )
-    draft.assume(
+    builder.assume(
         "Without limits, the pressure may be from 1 to 100 bar", low.index[(low + high).isna()]
     )
     tighter = (nomination["contractPressureMin"] > low) | (nomination["contractPressureMax"] < high)
-    draft.omit("Contract pressures inside the technical limits are not held", low.index[tighter])
+    builder.omit("Contract pressures inside the technical limits are not held", low.index[tighter])
 
 
-def _boundaries(draft: Draft, nodes: pd.DataFrame, nomination: pd.DataFrame, given: bool) -> None:
+def _boundaries(
+    builder: NetworkBuilder, nodes: pd.DataFrame, nomination: pd.DataFrame, given: bool
+) -> None:
     role = nomination["type"].fillna(nodes["tag"].map({"source": "entry", "sink": "exit"}))
     entry, leaving, names = role == "entry", role == "exit", nodes.index
     silent = nomination["flowMin"].isna() & nomination["flowMax"].isna()
@@ -192,15 +206,17 @@ def _boundaries(draft: Draft, nodes: pd.DataFrame, nomination: pd.DataFrame, giv
     low = nomination["flowMin"].fillna(least.clip(lower=0)).fillna(0.0).mask(silent, 0.0)
     high = nomination["flowMax"].fillna(most).mask(silent & (leaving | given), 0.0)
     if given:
-        draft.omit("Without a nominated flow, it is 0", names[silent & role.notna()])
+        builder.omit("Without a nominated flow, it is 0", names[silent & role.notna()])
         outside = ~silent & ((high < least) | (low > most))
-        draft.omit("The nomination overrides the network's flowMin or flowMax", names[outside])
+        builder.omit("The nomination overrides the network's flowMin or flowMax", names[outside])
     else:
-        draft.omit("There is no scenario, so every Load is 0 and the sources' flowMin is not held")
+        builder.omit(
+            "There is no scenario, so every Load is 0 and the sources' flowMin is not held"
+        )
     if (low > high).any():
-        raise ValueError(f"the flow bounds of {some(names[low > high])} cross. Swap them.")
+        raise ValueError(f"the flow bounds of {format_names(names[low > high])} cross. Swap them.")
     fixed = low == high
-    draft.add_supplies(
+    builder.add_supplies(
         names,
         names,
         low.mask(fixed, low.clip(upper=0)),
@@ -208,17 +224,17 @@ def _boundaries(draft: Draft, nodes: pd.DataFrame, nomination: pd.DataFrame, giv
         entry,
         p_set=low.where(fixed),
     )
-    draft.add("Load", names, leaving, bus=names, p_set=low)
-    draft.add_supplies(names + " extra", names, low - high, 0.0, leaving & ~fixed)
+    builder.add("Load", names, leaving, bus=names, p_set=low)
+    builder.add_supplies(names + " extra", names, low - high, 0.0, leaving & ~fixed)
 
 
 def _ends(arcs: pd.DataFrame) -> dict[str, pd.Series]:
     return {"bus0": arcs["from"], "bus1": arcs["to"]}
 
 
-def _passive(draft: Draft, arcs: pd.DataFrame) -> None:
+def _passive(builder: NetworkBuilder, arcs: pd.DataFrame) -> None:
     pipes = arcs[arcs["tag"] == "pipe"]
-    draft.add(
+    builder.add(
         "Pipeline",
         pipes.index,
         **_ends(pipes),
@@ -227,11 +243,11 @@ def _passive(draft: Draft, arcs: pd.DataFrame) -> None:
         roughness=pipes["roughness"] * 1000,
         **flow_limits(pipes["flowMin"], pipes["flowMax"]),
     )
-    draft.assume("Without a roughness, it is 0.012 mm", pipes.index[pipes["roughness"].isna()])
+    builder.assume("Without a roughness, it is 0.012 mm", pipes.index[pipes["roughness"].isna()])
     for end in ("from", "to"):
-        draft.tighten(pipes[end], pipes["pressureMin"], pipes["pressureMax"])
+        builder.tighten(pipes[end], pipes["pressureMin"], pipes["pressureMax"])
     resistors = arcs[arcs["tag"] == "resistor"]
-    draft.add(
+    builder.add(
         "Resistor",
         resistors.index,
         **_ends(resistors),
@@ -242,7 +258,7 @@ def _passive(draft: Draft, arcs: pd.DataFrame) -> None:
     )
     for kind in ("shortPipe", "valve"):
         rows = arcs[arcs["tag"] == kind]
-        draft.add_valves(
+        builder.add_valves(
             rows.index,
             **_ends(rows),
             low=rows["flowMin"],
@@ -250,24 +266,24 @@ def _passive(draft: Draft, arcs: pd.DataFrame) -> None:
             switchable=kind == "valve",
         )
     valves = arcs[arcs["tag"] == "valve"]
-    (low0, high0), (low1, high1) = (_limits(draft, valves[end]) for end in ("from", "to"))
+    (low0, high0), (low1, high1) = (_limits(builder, valves[end]) for end in ("from", "to"))
     binds = np.maximum(high0 - low1, high1 - low0) > valves["pressureDifferentialMax"]
-    draft.omit("pressureDifferentialMax across a closed valve is not held", valves.index[binds])
+    builder.omit("pressureDifferentialMax across a closed valve is not held", valves.index[binds])
 
 
-def _limits(draft: Draft, buses: pd.Series) -> np.ndarray:
-    return draft.frame("GasBus").reindex(buses)[["pressure_min", "pressure_max"]].to_numpy().T
+def _limits(builder: NetworkBuilder, buses: pd.Series) -> np.ndarray:
+    return builder.frame("GasBus").reindex(buses)[["pressure_min", "pressure_max"]].to_numpy().T
 
 
-def _stations(draft: Draft, arcs: pd.DataFrame) -> None:
+def _stations(builder: NetworkBuilder, arcs: pd.DataFrame) -> None:
     """Compressor stations and control valves, which may work, be bypassed or shut."""
     rows = arcs[arcs["tag"].isin(["compressorStation", "controlValve"])]
     names, compresses = rows.index, rows["tag"] == "compressorStation"
-    (low, _), (_, high) = _limits(draft, rows["from"]), _limits(draft, rows["to"])
+    (low, _), (_, high) = _limits(builder, rows["from"]), _limits(builder, rows["to"])
     narrower = (rows["pressureInMin"] > low) | (rows["pressureOutMax"] < high)
-    draft.tighten(rows["from"], low=rows["pressureInMin"])
-    draft.tighten(rows["to"], high=rows["pressureOutMax"])
-    draft.omit(
+    builder.tighten(rows["from"], low=rows["pressureInMin"])
+    builder.tighten(rows["to"], high=rows["pressureOutMax"])
+    builder.omit(
         "pressureInMin and pressureOutMax hold even while the station is bypassed or shut",
         names[narrower],
     )
@@ -275,7 +291,7 @@ def _stations(draft: Draft, arcs: pd.DataFrame) -> None:
     common = _ends(rows) | {"switchable": True}
     lift = np.fmin(high, rows["pressureOutMax"]) / np.fmax(low, rows["pressureInMin"]).clip(lower=1)
     backflow = bypass & ~(rows["flowMin"] >= 0)
-    draft.add(
+    builder.add(
         "Compressor",
         names,
         compresses,
@@ -284,17 +300,17 @@ def _stations(draft: Draft, arcs: pd.DataFrame) -> None:
         bypass=backflow,
         ratio_max=lift.clip(lower=1),
     )
-    draft.omit(
+    builder.omit(
         "Compressor maps, drives and fuel (the .cs file); only the pressure limits bound the ratio",
         names[compresses],
     )
     losses = rows[["pressureLossIn", "pressureLossOut"]].sum(axis=1)
     drags = rows[["dragFactorIn", "dragFactorOut"]].sum(axis=1)
-    draft.omit(
+    builder.omit(
         "Losses in a station's inlet and outlet piping",
         names[(drags > 0) | (compresses & (losses > 0))],
     )
-    draft.add(
+    builder.add(
         "Regulator",
         names,
         ~compresses,
@@ -305,7 +321,7 @@ def _stations(draft: Draft, arcs: pd.DataFrame) -> None:
         drop_max=rows["pressureDifferentialMax"] + losses,
         pressure_set=rows["pressureSet"],
     )
-    draft.omit(
+    builder.omit(
         "pressureSet is held even while the control valve is bypassed or shut",
         names[rows["pressureSet"].notna()],
     )

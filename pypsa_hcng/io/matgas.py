@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components.checks import some
-from pypsa_hcng.components.derived import UNLIMITED
-from pypsa_hcng.io import matgas_text
-from pypsa_hcng.io.draft import Draft, flow_limits, naming
-from pypsa_hcng.io.matgas_case import Case, Table
+from pypsa_hcng.inputs.derived import UNLIMITED
+from pypsa_hcng.io import matgas_file
+from pypsa_hcng.io.builder import NetworkBuilder, flow_limits, naming
+from pypsa_hcng.io.matgas_file import Case, Table
 from pypsa_hcng.io.source import PathLike, existing
+from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.physics import laws
 from pypsa_hcng.physics.gas import Gas
 
@@ -47,30 +47,30 @@ def read_matgas(
         If the file is malformed, above 100 MB, or has MATLAB code other than plain values.
     """
     path = existing(path)
-    draft = Draft("MATGAS", path)
-    draft.set_gas(friction_model=friction_model)
+    builder = NetworkBuilder("MATGAS", path)
+    builder.set_gas(friction_model=friction_model)
     with naming(path):
-        case = Case(draft, matgas_text.parse(draft.text(path)))
-        slack = _junctions(draft, case)
+        case = Case(builder, matgas_file.parse(builder.text(path)))
+        slack = _junctions(builder, case)
         for kind in ("pipe", "ne_pipe"):
-            _pipes(draft, case.table(kind))
+            _pipes(builder, case.table(kind))
         for kind in ("compressor", "ne_compressor"):
-            _compressors(draft, case.table(kind), case.gas)
-        _fittings(draft, case)
-        _regulators(draft, case.table("regulator"))
+            _compressors(builder, case.table(kind), case.gas)
+        _fittings(builder, case)
+        _regulators(builder, case.table("regulator"))
         for kind in ("receipt", "delivery", "transfer"):
-            _flows(draft, case.table(kind), dispatchable, slack)
-        case.name_the_rest(draft)
-        return draft.build()
+            _flows(builder, case.table(kind), dispatchable, slack)
+        case.name_the_rest(builder)
+        return builder.build()
 
 
-def _junctions(draft: Draft, case: Case) -> np.ndarray:
+def _junctions(builder: NetworkBuilder, case: Case) -> np.ndarray:
     """Add the buses, and return those that hold their pressure."""
     table = case.table("junction")
     idle = table("status", default=1) == 0
     slack = (table("junction_type", default=0) == 1) & ~idle
     low = table("p_min", "pressure")
-    draft.add(
+    builder.add(
         "GasBus",
         table.names,
         pressure_min=np.maximum(low, 0),
@@ -80,9 +80,9 @@ def _junctions(draft: Draft, case: Case) -> np.ndarray:
         x=table("lon", default=0),
         y=table("lat", default=0),
     )
-    draft.check_names()
-    draft.omit("A negative p_min is 0 at the junctions", table.names[low < 0])
-    draft.omit(
+    builder.check_names()
+    builder.omit("A negative p_min is 0 at the junctions", table.names[low < 0])
+    builder.omit(
         "Pressures are absolute, though a p_max below ambient suggests gauge ones at the junctions",
         table.names[table("p_max", "pressure") < 1],
     )
@@ -90,23 +90,23 @@ def _junctions(draft: Draft, case: Case) -> np.ndarray:
     return table.names[slack]
 
 
-def _hold_limits(draft: Draft, table: Table, port: str, stem: str) -> None:
+def _hold_limits(builder: NetworkBuilder, table: Table, port: str, stem: str) -> None:
     placed = table.placed()
     low, high = (table(f"{stem}_{end}", "pressure", np.nan) for end in ("min", "max"))
-    own = draft.frame("GasBus").reindex(placed[port])
+    own = builder.frame("GasBus").reindex(placed[port])
     least, most = own["pressure_min"].to_numpy(), own["pressure_max"].to_numpy()
     # Limits that leave a junction no range contradict it. GasModels holds only the junction's.
     clash = placed["active"] & (low < high) & (least < most) & ((low >= most) | (high <= least))
     used = placed["active"] & ~clash
-    draft.tighten(placed[port][used], low[used], high[used])
-    draft.omit(
+    builder.tighten(placed[port][used], low[used], high[used])
+    builder.omit(
         f"{stem}_min and {stem}_max are not held where they contradict the junction at {port}",
         table.names[clash],
     )
 
 
-def _pipes(draft: Draft, table: Table) -> None:
-    draft.add(
+def _pipes(builder: NetworkBuilder, table: Table) -> None:
+    builder.add(
         "Pipeline",
         table.names,
         **table.placed(),
@@ -116,12 +116,12 @@ def _pipes(draft: Draft, table: Table) -> None:
         **flow_limits(*table.flow_range()),
     )
     for port in ("bus0", "bus1"):
-        _hold_limits(draft, table, port, "p")
+        _hold_limits(builder, table, port, "p")
     if table.kind == "ne_pipe":
-        draft.omit("Candidate pipes are inactive, as building them is not optimised", table.names)
+        builder.omit("Candidate pipes are inactive, as building them is not optimised", table.names)
 
 
-def _compressors(draft: Draft, table: Table, gas: Gas) -> None:
+def _compressors(builder: NetworkBuilder, table: Table, gas: Gas) -> None:
     low, high = table.flow_range()
     way = table("directionality", default=0)
     low = np.where(way == 1, np.fmax(low, 0), low)
@@ -129,7 +129,7 @@ def _compressors(draft: Draft, table: Table, gas: Gas) -> None:
     power = table("power_max", "power", np.inf)
     largest = np.nan_to_num(np.fmax(-low, high), nan=UNLIMITED)
     binds = power < laws.compressor_work(np.ones(len(low)), most, largest, gas.fluid())
-    draft.add(
+    builder.add(
         "Compressor",
         table.names,
         **table.placed(),
@@ -144,24 +144,26 @@ def _compressors(draft: Draft, table: Table, gas: Gas) -> None:
         power_max=np.where(binds, power, np.inf),
     )
     if binds.any():
-        draft.free_power = POWER_BUS
-    draft.assume(f"power_max limits an ideal drive on the bus {POWER_BUS!r}", table.names[binds])
-    draft.omit("A c_ratio_min below 1 is 1", table.names[least < 1])
-    draft.omit(
+        builder.free_power = POWER_BUS
+    builder.assume(f"power_max limits an ideal drive on the bus {POWER_BUS!r}", table.names[binds])
+    builder.omit("A c_ratio_min below 1 is 1", table.names[least < 1])
+    builder.omit(
         "The bypass also lets gas pass forward below c_ratio_min",
         table.names[backflow & (way == 2) & (least > 1)],
     )
-    _hold_limits(draft, table, "bus0", "inlet_p")
-    _hold_limits(draft, table, "bus1", "outlet_p")
+    _hold_limits(builder, table, "bus0", "inlet_p")
+    _hold_limits(builder, table, "bus1", "outlet_p")
     if table.kind == "ne_compressor":
-        draft.omit("Candidate compressors are inactive, as building is not optimised", table.names)
+        builder.omit(
+            "Candidate compressors are inactive, as building is not optimised", table.names
+        )
 
 
-def _fittings(draft: Draft, case: Case) -> None:
+def _fittings(builder: NetworkBuilder, case: Case) -> None:
     for kind in ("short_pipe", "valve"):
         table = case.table(kind)
         low, high = table.flow_range()
-        draft.add_valves(
+        builder.add_valves(
             table.names, **table.placed(), low=low, high=high, switchable=kind == "valve"
         )
     for kind in ("resistor", "loss_resistor"):
@@ -170,28 +172,29 @@ def _fittings(draft: Draft, case: Case) -> None:
             law = {"drag_factor": table("drag"), "diameter": table("diameter", "diameter")}
         else:
             law = {"pressure_loss": table("p_loss", "pressure")}
-        draft.add(
+        builder.add(
             "Resistor", table.names, **table.placed(), **law, **flow_limits(*table.flow_range())
         )
 
 
-def _regulators(draft: Draft, table: Table) -> None:
+def _regulators(builder: NetworkBuilder, table: Table) -> None:
     """The file limits the ratio, and a Regulator the drop: take drops that keep every ratio."""
     placed, (low, high) = table.placed(), table.flow_range()
     least, most = table("reduction_factor_min"), table("reduction_factor_max")
-    inlet = draft.frame("GasBus").reindex(placed["bus0"])
+    inlet = builder.frame("GasBus").reindex(placed["bus0"])
     drop_min = np.maximum(1 - most, 0) * inlet["pressure_max"].to_numpy()
     drop_max = np.where(least > 0, (1 - least) * inlet["pressure_min"].to_numpy(), np.inf)
     if (drop_min > drop_max).any():
         raise ValueError(
-            f"{some(table.names[drop_min > drop_max])}: the reduction factors are too close to be "
-            "held as limits of the pressure drop. Widen them, or narrow the inlet's limits."
+            f"{format_names(table.names[drop_min > drop_max])}: the reduction factors are too "
+            "close to be held as limits of the pressure drop. Widen them, or narrow the inlet's "
+            "limits."
         )
-    draft.omit(
+    builder.omit(
         "Reduction factors become narrower limits of the drop, to hold at any inlet pressure",
         table.names[((least > 0) | (most != 1)) & (least != 1)],
     )
-    draft.add(
+    builder.add(
         "Regulator",
         table.names,
         **placed,
@@ -202,7 +205,7 @@ def _regulators(draft: Draft, table: Table) -> None:
     )
 
 
-def _flows(draft: Draft, table: Table, dispatchable: bool, slack: np.ndarray) -> None:
+def _flows(builder: NetworkBuilder, table: Table, dispatchable: bool, slack: np.ndarray) -> None:
     feeds, placed = table.kind == "receipt", table.placed(bus="junction_id")
     stem = "injection" if feeds else "withdrawal"
     low, high, nominal = (table(f"{stem}_{x}", "flow") for x in ("min", "max", "nominal"))
@@ -210,7 +213,7 @@ def _flows(draft: Draft, table: Table, dispatchable: bool, slack: np.ndarray) ->
     offer, bid = (table(f"{side}_price", "price", np.nan) for side in ("offer", "bid"))
     if feeds:
         free &= dispatchable | pd.Index(placed["bus"]).isin(slack)
-        draft.add_supplies(
+        builder.add_supplies(
             table.names,
             low=np.where(free, low, np.minimum(nominal, 0)),
             high=np.where(free, high, np.maximum(nominal, high)),
@@ -221,14 +224,16 @@ def _flows(draft: Draft, table: Table, dispatchable: bool, slack: np.ndarray) ->
         return
     price = np.where(low < 0, offer, bid)
     free &= dispatchable
-    draft.omit(
+    builder.omit(
         "Dispatchable withdrawals without a price are Loads of their nominal flow",
         table.names[free & np.isnan(price)],
     )
     free &= ~np.isnan(price)
-    draft.omit(
+    builder.omit(
         "A transfer that may go both ways has its offer_price in both",
         table.names[free & (low < 0) & (high > 0) & (offer != bid)],
     )
-    draft.add("Load", table.names, ~free, p_set=nominal, **placed)
-    draft.add_supplies(table.names, low=-high, high=-low, where=free, marginal_cost=price, **placed)
+    builder.add("Load", table.names, ~free, p_set=nominal, **placed)
+    builder.add_supplies(
+        table.names, low=-high, high=-low, where=free, marginal_cost=price, **placed
+    )

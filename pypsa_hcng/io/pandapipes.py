@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components.checks import refuse, some
-from pypsa_hcng.components.derived import UNLIMITED
-from pypsa_hcng.io import pandapipes_json
-from pypsa_hcng.io.draft import Draft, naming
-from pypsa_hcng.io.pandapipes_tables import FLOWS, READ, Net, Table
+from pypsa_hcng.inputs.derived import UNLIMITED
+from pypsa_hcng.io import pandapipes_file
+from pypsa_hcng.io.builder import NetworkBuilder, naming
+from pypsa_hcng.io.pandapipes_file import FLOWS, READ, Net, Table
 from pypsa_hcng.io.source import PathLike, existing
 from pypsa_hcng.io.units import ambient_pressure
+from pypsa_hcng.network.errors import format_names, refuse
 
 #: The file has no pressure limits. The highest is this many times its highest gauge pressure.
 _HEADROOM = 2.0
@@ -44,31 +44,31 @@ def read_pandapipes(path: PathLike, *, friction_model: str | None = None) -> Net
         If the file is malformed, above 100 MB, not of gas, or has a pump in service.
     """
     path = existing(path)
-    draft = Draft("pandapipes", path)
+    builder = NetworkBuilder("pandapipes", path)
     with naming(path):
-        tables, others = pandapipes_json.parse(draft.text(path))
-        draft.set_gas(friction_model=friction_model or _friction_model(draft, others))
-        net = Net(draft, tables)
-        _unknown_tables(draft, net)
-        temperature = _temperature(draft, net)
-        highest = _junctions(draft, net)
-        gas = pandapipes_json.set_fluid(draft, others.get("fluid"), temperature, highest)
-        _pipes(draft, net, _valves(draft, net))
-        _controls(draft, net, gas.lhv_mass)
-        _flows(draft, net, gas.lhv_mass)
-        return draft.build()
+        tables, others = pandapipes_file.parse(builder.text(path))
+        builder.set_gas(friction_model=friction_model or _friction_model(builder, others))
+        net = Net(builder, tables)
+        _unknown_tables(builder, net)
+        temperature = _temperature(builder, net)
+        highest = _junctions(builder, net)
+        gas = pandapipes_file.set_fluid(builder, others.get("fluid"), temperature, highest)
+        _pipes(builder, net, _valves(builder, net))
+        _controls(builder, net, gas.lhv_mass)
+        _flows(builder, net, gas.lhv_mass)
+        return builder.build()
 
 
-def _friction_model(draft: Draft, others: dict[str, Any]) -> str:
+def _friction_model(builder: NetworkBuilder, others: dict[str, Any]) -> str:
     options = others.get("user_pf_options")
     model = options.get("friction_model", "nikuradse") if isinstance(options, dict) else "nikuradse"
     if model == "swamee-jain":
-        draft.omit("The friction model 'swamee-jain' becomes 'colebrook', which it approximates")
+        builder.omit("The friction model 'swamee-jain' becomes 'colebrook', which it approximates")
         return "colebrook"
     return model
 
 
-def _unknown_tables(draft: Draft, net: Net) -> None:
+def _unknown_tables(builder: NetworkBuilder, net: Net) -> None:
     faults = []
     for kind, table in net.items():
         if kind in READ or kind.endswith("_geodata"):
@@ -76,34 +76,36 @@ def _unknown_tables(draft: Draft, net: Net) -> None:
         if any("junction" in str(column) for column in table.frame) and table.flag().any():
             why = "pump curves are" if kind == "pump" else "this component is"
             faults.append(
-                f"{kind} {some(table.names[table.flag()])}: {why} not modelled. Take it out of "
-                "service, or replace it by a compressor or a pressure control."
+                f"{kind} {format_names(table.names[table.flag()])}: {why} not modelled. Take it "
+                "out of service, or replace it by a compressor or a pressure control."
             )
         else:
-            draft.omit(f"The table {kind} is not read", table.names)
+            builder.omit(f"The table {kind} is not read", table.names)
     refuse(faults)
 
 
-def _temperature(draft: Draft, net: Net) -> float:
+def _temperature(builder: NetworkBuilder, net: Net) -> float:
     junctions, grids = net["junction"], net["ext_grid"]
     kelvin = pd.Series(junctions.number("tfluid_k"), junctions.names)
     given = grids.number("t_k", np.nan)
     held = grids.flag() & (grids.words("type") != "p") & ~np.isnan(given)
     kelvin[grids.bus("junction")[held]] = given[held]
     if kelvin.nunique() > 1:
-        draft.omit(
+        builder.omit(
             f"Temperatures range from {kelvin.min():g} to {kelvin.max():g} K; the gas has their "
             f"mean of {kelvin.mean():g} K throughout"
         )
     return round(float(kelvin.mean()), 9)
 
 
-def _junctions(draft: Draft, net: Net) -> float:
+def _junctions(builder: NetworkBuilder, net: Net) -> float:
     """Add the buses, and return the highest pressure limit."""
     junctions, grids, controls = net["junction"], net["ext_grid"], net["press_control"]
     buses, gauge = grids.bus("junction")[net.holding], grids.number("p_bar", np.nan)[net.holding]
     if np.isnan(gauge).any():
-        raise ValueError(f"the ext_grid at {some(buses[np.isnan(gauge)])} has no p_bar. Give one.")
+        raise ValueError(
+            f"the ext_grid at {format_names(buses[np.isnan(gauge)])} has no p_bar. Give one."
+        )
     held = pd.Series(net.absolute(gauge, buses), buses).groupby(level=0).mean()
     stated = [0.01, *gauge, *junctions.number("pn_bar", 0), *controls.number("controlled_p_bar", 0)]
     ambient = ambient_pressure(net.heights.to_numpy())
@@ -115,7 +117,7 @@ def _junctions(draft: Draft, net: Net) -> float:
         for axis in "xy"
     )
     held = held.reindex(junctions.names)
-    draft.add(
+    builder.add(
         "GasBus",
         junctions.names,
         pressure_min=ambient if (gauge >= 0).all() else 0.0,
@@ -125,21 +127,21 @@ def _junctions(draft: Draft, net: Net) -> float:
         x=x,
         y=y,
     )
-    draft.assume(f"The file has no pressure limits, so they are 0 and {top:.4g} bar gauge")
-    draft.omit(
+    builder.assume(f"The file has no pressure limits, so they are 0 and {top:.4g} bar gauge")
+    builder.omit(
         "Junctions out of service stay connected, as in pandapipes",
         junctions.names[~junctions.flag()],
     )
     return float(ambient.max() + top)
 
 
-def _add_twins(draft: Draft, names: np.ndarray, beside: np.ndarray) -> None:
+def _add_twins(builder: NetworkBuilder, names: np.ndarray, beside: np.ndarray) -> None:
     """Add buses inside a branch, each at the place of another."""
-    like = draft.frame("GasBus").loc[beside].drop(columns="pressure_set")
-    draft.add("GasBus", names, **like)
+    like = builder.frame("GasBus").loc[beside].drop(columns="pressure_set")
+    builder.add("GasBus", names, **like)
 
 
-def _valves(draft: Draft, net: Net) -> dict[str, np.ndarray]:
+def _valves(builder: NetworkBuilder, net: Net) -> dict[str, np.ndarray]:
     """Add the valves, and return the pipes' ends: a valve on a pipe moves one of them."""
     valves, pipes = net["valve"], net["pipe"]
     ends, on_pipe = pipes.ends(), valves.words("et") == "pi"
@@ -155,32 +157,36 @@ def _valves(draft: Draft, net: Net) -> dict[str, np.ndarray]:
             raise ValueError(f"valve {valves.names[i]!r}: its pipe does not end at its junction.")
         bus1[i] = ends[at[0]][which[i]] = f"{pipes.names[which[i]]} at {bus0[i]}"
     inner, first = np.unique(bus1[on_pipe], return_index=True)
-    _add_twins(draft, inner, bus0[on_pipe][first])
-    _fittings(draft, valves, {"bus0": bus0, "bus1": bus1}, valves.flag("opened"))
+    _add_twins(builder, inner, bus0[on_pipe][first])
+    _fittings(builder, valves, {"bus0": bus0, "bus1": bus1}, valves.flag("opened"))
     return ends
 
 
 def _fittings(
-    draft: Draft, table: Table, ends: dict[str, np.ndarray], is_open: Any, where: Any = True
+    builder: NetworkBuilder,
+    table: Table,
+    ends: dict[str, np.ndarray],
+    is_open: Any,
+    where: Any = True,
 ) -> None:
     """Branches without a length: a Resistor if it has a loss, and otherwise a Valve."""
     loss, names = table.number("loss_coefficient", 0), table.names
     lossy = (loss != 0) & where
-    draft.add("Valve", names, ~lossy & where, **ends, open=is_open, active=table.flag())
+    builder.add("Valve", names, ~lossy & where, **ends, open=is_open, active=table.flag())
     if lossy.any():
         active, diameter = table.flag() & is_open, table.diameter()
-        draft.add(
+        builder.add(
             "Resistor", names, lossy, **ends, drag_factor=loss, diameter=diameter, active=active
         )
 
 
-def _pipes(draft: Draft, net: Net, ends: dict[str, np.ndarray]) -> None:
+def _pipes(builder: NetworkBuilder, net: Net, ends: dict[str, np.ndarray]) -> None:
     pipes = net["pipe"]
     names, loss, diameter = pipes.names, pipes.number("loss_coefficient", 0), pipes.diameter()
     lossy, inner = loss != 0, names + " loss"
     common = {"diameter": diameter, "active": pipes.flag()}
-    _add_twins(draft, inner[lossy], ends["bus0"][lossy])
-    draft.add(
+    _add_twins(builder, inner[lossy], ends["bus0"][lossy])
+    builder.add(
         "Pipeline",
         names,
         bus0=np.where(lossy, inner, ends["bus0"]),
@@ -191,7 +197,7 @@ def _pipes(draft: Draft, net: Net, ends: dict[str, np.ndarray]) -> None:
     )
     # ζ adds to λL/D, so it is exactly a level pipe with λ = 1 and L = ζD.
     length = loss * diameter / 1000
-    draft.add(
+    builder.add(
         "Pipeline",
         inner,
         lossy,
@@ -201,19 +207,19 @@ def _pipes(draft: Draft, net: Net, ends: dict[str, np.ndarray]) -> None:
         friction=1.0,
         **common,
     )
-    draft.assume("A loss coefficient is a short pipe '<name> loss' in series", names[lossy])
-    draft.omit(
+    builder.assume("A loss coefficient is a short pipe '<name> loss' in series", names[lossy])
+    builder.omit(
         "A loss coefficient counts once here, but once for each section in pandapipes",
         names[lossy & (pipes.number("sections", 1) > 1)],
     )
     exchanging = pipes.number("alpha_w_per_m2k", 0) + pipes.number("u_w_per_m2k", 0) != 0
-    draft.omit("Heat transfer of pipes", names[exchanging | (pipes.number("qext_w", 0) != 0)])
+    builder.omit("Heat transfer of pipes", names[exchanging | (pipes.number("qext_w", 0) != 0)])
 
 
-def _controls(draft: Draft, net: Net, per_kg: float) -> None:
+def _controls(builder: NetworkBuilder, net: Net, per_kg: float) -> None:
     table = net["compressor"]
     ratio = table.number("pressure_ratio")
-    draft.add(
+    builder.add(
         "Compressor",
         table.names,
         **table.ends(),
@@ -221,18 +227,18 @@ def _controls(draft: Draft, net: Net, per_kg: float) -> None:
         ratio_max=ratio,
         active=table.flag(),
     )
-    draft.omit("Reverse flow through a compressor, which pandapipes lets pass", table.names)
+    builder.omit("Reverse flow through a compressor, which pandapipes lets pass", table.names)
 
     table = net["press_control"]
     ends, working = table.ends(), table.flag("control_active")
     remote = working & (table.bus("controlled_junction") != ends["bus1"])
     if (remote & table.flag()).any():
         raise ValueError(
-            f"press_control {some(table.names[remote & table.flag()])}: only the pressure at its "
-            "own outlet can be controlled. Make controlled_junction its to_junction."
+            f"press_control {format_names(table.names[remote & table.flag()])}: only the pressure "
+            "at its own outlet can be controlled. Make controlled_junction its to_junction."
         )
     wanted = net.absolute(table.number("controlled_p_bar", np.nan), ends["bus1"])
-    draft.add(
+    builder.add(
         "Regulator",
         table.names,
         working,
@@ -241,13 +247,13 @@ def _controls(draft: Draft, net: Net, per_kg: float) -> None:
         switchable=False,
         active=table.flag(),
     )
-    draft.add("Valve", table.names, ~working, **ends, open=True, active=table.flag())
+    builder.add("Valve", table.names, ~working, **ends, open=True, active=table.flag())
     lossy = table.number("loss_coefficient", 0) != 0
-    draft.omit("The loss coefficient of an idle pressure control", table.names[lossy & ~working])
+    builder.omit("The loss coefficient of an idle pressure control", table.names[lossy & ~working])
 
     table = net["flow_control"]
     flow, working = table.number("controlled_mdot_kg_per_s") * per_kg, table.flag("control_active")
-    draft.add(
+    builder.add(
         "Link",
         table.names,
         working,
@@ -257,18 +263,18 @@ def _controls(draft: Draft, net: Net, per_kg: float) -> None:
         p_min_pu=-1.0,
         active=table.flag(),
     )
-    _fittings(draft, table, table.ends(), True, ~working)
+    _fittings(builder, table, table.ends(), True, ~working)
 
     table = net["heat_exchanger"]
-    _fittings(draft, table, table.ends(), True)
-    draft.omit("The heat of heat exchangers", table.names)
+    _fittings(builder, table, table.ends(), True)
+    builder.omit("The heat of heat exchangers", table.names)
 
 
-def _flows(draft: Draft, net: Net, per_kg: float) -> None:
-    grids, island = net["ext_grid"], draft.islands()
+def _flows(builder: NetworkBuilder, net: Net, per_kg: float) -> None:
+    grids, island = net["ext_grid"], builder.islands()
     buses = grids.bus("junction")
-    draft.add_supplies(grids.names, buses, -UNLIMITED, UNLIMITED, active=net.holding)
-    draft.omit("External grids that hold no pressure", grids.names[grids.flag() & ~net.holding])
+    builder.add_supplies(grids.names, buses, -UNLIMITED, UNLIMITED, active=net.holding)
+    builder.omit("External grids that hold no pressure", grids.names[grids.flag() & ~net.holding])
     fed = island.isin(island[buses[net.holding]]) | (not net.holding.any())
     for kind in FLOWS:
         table = net[kind]
@@ -278,13 +284,13 @@ def _flows(draft: Draft, net: Net, per_kg: float) -> None:
         active = table.flag() & reached
         if kind == "source":
             low, high = np.minimum(flow, 0), np.maximum(flow, 0)
-            draft.add_supplies(table.names, buses, low, high, p_set=flow, active=active)
+            builder.add_supplies(table.names, buses, low, high, p_set=flow, active=active)
         else:
-            draft.add("Load", table.names, bus=buses, p_set=flow, active=active)
-        draft.omit(
+            builder.add("Load", table.names, bus=buses, p_set=flow, active=active)
+        builder.omit(
             f"Each {kind} that is cut off from every external grid is inactive, as in pandapipes",
             table.names[table.flag() & ~reached],
         )
-    draft.omit(
+    builder.omit(
         "A mass storage is a Load of its flow, without its content", net["mass_storage"].names
     )

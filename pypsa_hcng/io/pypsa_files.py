@@ -14,8 +14,8 @@ from pathlib import Path
 
 from pypsa import Network
 
-from pypsa_hcng.components.attributes import GENERATOR, KINDS
 from pypsa_hcng.io.source import read_text
+from pypsa_hcng.network.attributes import GENERATOR, SCHEMAS
 
 #: Files of which every folder that PyPSA exports has one, and a folder of gas tables none.
 _MARKS = ("network.csv", "snapshots.csv", "buses.csv")
@@ -73,7 +73,7 @@ def _check_header(path: Path, header: list[str], known: set[str]) -> None:
 
 def _tidy(n: Network, folder: Path, copy: Path) -> None:
     known = {c.list_name: set(c.defaults.index) - {"name"} for c in n.components.values()}
-    for kind in (*KINDS.values(), GENERATOR):
+    for kind in (*SCHEMAS.values(), GENERATOR):
         known[n.c[kind.component].list_name] |= {a.column for a in kind.attributes.values()}
     for path in folder.glob("*.json"):
         shutil.copyfile(path, copy / path.name)

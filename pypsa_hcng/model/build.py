@@ -1,17 +1,16 @@
 """The gas model, as two lists of named parts."""
 
-from pypsa_hcng.components.grid import Grid
-from pypsa_hcng.components.options import Options
-from pypsa_hcng.model import controls, costs, pipes, station
+from pypsa_hcng.model import contents, controls, costs, pipes, shares, station
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.model.tracking import contents, shares
-from pypsa_hcng.model.tracking.controls import follow_local_blend
+from pypsa_hcng.model.local_controls import follow_local_blend
+from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.view import GasNetworkView
 
 
-def define_linear_part(grid: Grid, options: Options) -> GasModel:
+def define_linear_part(view: GasNetworkView, options: Options) -> GasModel:
     """Add every gas variable and linear constraint to the model that PyPSA has just built."""
-    model = GasModel(grid.n.model, grid, options)
-    if len(grid.buses):
+    model = GasModel(view.n.model, view, options)
+    if len(view.buses):
         pipes.define_pressure(model)
         pipes.release_derived_capacities(model)
         pipes.define_linepack_balance(model)
@@ -25,7 +24,7 @@ def define_linear_part(grid: Grid, options: Options) -> GasModel:
 
 def define_laws(model: GasModel) -> None:
     """Collect the exact nonlinear laws in `model.laws`, with the variables that tracking adds."""
-    if not len(model.grid.buses):
+    if not len(model.view.buses):
         return
     if model.options.blending == "tracked":
         model.tracking = tracking = shares.define_tracking(model)

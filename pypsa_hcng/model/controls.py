@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from pypsa_hcng.components import modes
-from pypsa_hcng.components.modes import Modes
-from pypsa_hcng.model import labels
+from pypsa_hcng.kinds import modes
+from pypsa_hcng.kinds.modes import Modes
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.model.nonlinear import Law, Term
+from pypsa_hcng.network import labels
+from pypsa_hcng.numerics.constraints import NonlinearConstraint, Term
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.physics.constants import Array
 
@@ -18,7 +18,7 @@ _ON_BORDER = 1e-5
 
 
 @dataclass(kw_only=True)
-class Switch(Law):
+class ModeConstraint(NonlinearConstraint):
     """Rows that may be in one of several modes: the limits of the mode chosen for now.
 
     A row changes to the nearest other mode when its own cannot be met, and tries another when it
@@ -89,8 +89,8 @@ def _variables(model: GasModel, table: Modes) -> np.ndarray:
 
 
 def _tables(model: GasModel) -> list[tuple[str, Modes]]:
-    grid = model.grid
-    return [(kind, modes.modes_of(grid, kind)) for kind in modes.KINDS if len(grid.kind(kind))]
+    view = model.view
+    return [(kind, modes.modes_of(view, kind)) for kind in modes.KINDS if len(view.kind(kind))]
 
 
 def define_single_modes(model: GasModel) -> None:
@@ -106,15 +106,15 @@ def define_single_modes(model: GasModel) -> None:
         sign = np.where(np.repeat(equal, 2, axis=1), "=", "<=")
         terms = [(limits[..., i], variables[..., i]) for i in range(4)]
         labels.add_rows(model.m, f"{kind}_mode", terms, sign, -limits[..., 4], used)
-    compressors = model.grid.kind("Compressor")
+    compressors = model.view.kind("Compressor")
     drives, limit = modes.drive_names(compressors), compressors["power_max"]
-    ours = model.grid.rows("Link", drives).text("hcng_kind") != ""
-    known = drives.isin(model.grid.rows("Link", drives).names[ours])
-    labels.set_rhs(model.m, "Link-fix-p-upper", model.grid.steps, drives[known], limit[:, known])
+    ours = model.view.rows("Link", drives).text("hcng_kind") != ""
+    known = drives.isin(model.view.rows("Link", drives).names[ours])
+    labels.set_rhs(model.m, "Link-fix-p-upper", model.view.steps, drives[known], limit[:, known])
 
 
 def define_switches(model: GasModel) -> None:
-    """A `Switch` for the rows that have several modes."""
+    """A `ModeConstraint` for the rows that have several modes."""
     for kind, table in _tables(model):
         step, which = np.nonzero(table.allowed.sum(axis=2) > 1)
         if not len(step):
@@ -130,7 +130,7 @@ def define_switches(model: GasModel) -> None:
         ]
         margin = (tolerances.SOLVER_MARGIN * allowed / unit).ravel()
         model.laws.append(
-            Switch(
+            ModeConstraint(
                 name=f"{kind.lower()} mode",
                 step=np.repeat(step, 6),
                 names=np.repeat(table.rows.names.to_numpy()[which], 6),
@@ -149,20 +149,20 @@ def define_switches(model: GasModel) -> None:
 
 def define_compressor_work(model: GasModel) -> None:
     """A drive takes the adiabatic work over its efficiency."""
-    grid, rows = model.grid, model.grid.kind("Compressor")
+    view, rows = model.view, model.view.kind("Compressor")
     step, which = np.nonzero(rows.active & (rows.text("drive") != ""))
     if not len(step):
         return
     efficiency = modes.drive_efficiency(rows)[step, which]
-    flow, p0, p1, drive = _variables(model, modes.modes_of(grid, "Compressor"))[step, which].T
+    flow, p0, p1, drive = _variables(model, modes.modes_of(view, "Compressor"))[step, which].T
     each, throughput = np.arange(len(step)), model.scales.throughput
     model.hints.append((flow, 0.0, throughput))
 
     def demand(p0: Array, p1: Array, flow: Array) -> Array:
-        return laws.compressor_work(p0, p1, flow, grid.fluid) / efficiency
+        return laws.compressor_work(p0, p1, flow, view.fluid) / efficiency
 
     model.laws.append(
-        Law(
+        NonlinearConstraint(
             "compressor work",
             step,
             rows.names.to_numpy()[which],
@@ -176,27 +176,27 @@ def define_compressor_work(model: GasModel) -> None:
 
 def define_resistor_law(model: GasModel) -> None:
     """The drop of a resistor with a drag factor."""
-    grid, rows = model.grid, model.grid.kind("Resistor")
+    view, rows = model.view, model.view.kind("Resistor")
     step, which = np.nonzero(rows.active & ~np.isnan(rows["drag_factor"]))
     if not len(step):
         return
     drag, diameter = rows["drag_factor"][step, which], rows["diameter"][step, which]
-    flow, p0, p1, _ = _variables(model, modes.modes_of(grid, "Resistor"))[step, which].T
+    flow, p0, p1, _ = _variables(model, modes.modes_of(view, "Resistor"))[step, which].T
     inlet = step, rows.bus("bus0")[which]
     level, unit = model.scales.level[inlet], model.scales.drop[inlet]
 
     def residual(p0: Array, p1: Array, flow: Array) -> Array:
-        return laws.resistor_residual(p0, p1, flow, drag, diameter, grid.fluid)
+        return laws.resistor_residual(p0, p1, flow, drag, diameter, view.fluid)
 
-    reach = np.sqrt(unit / np.maximum(-residual(level, level, np.ones(len(step))), 1e-14))
-    model.hints.append((flow, 0.0, reach))
+    step_scale = np.sqrt(unit / np.maximum(-residual(level, level, np.ones(len(step))), 1e-14))
+    model.hints.append((flow, 0.0, step_scale))
     model.laws.append(
-        Law(
+        NonlinearConstraint(
             "resistor law",
             step,
             rows.names.to_numpy()[which],
             unit,
             lambda x: tolerances.SOLVER_MARGIN * tolerances.pressure(x[p0], x[p1]),
-            [Term(residual, (p0, p1, flow), np.arange(len(step)), floor=reach)],
+            [Term(residual, (p0, p1, flow), np.arange(len(step)), floor=step_scale)],
         )
     )

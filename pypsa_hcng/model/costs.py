@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from pypsa_hcng.components import blend, plants
-from pypsa_hcng.components.grid import Grid, Rows
-from pypsa_hcng.model import labels, limits
+from pypsa_hcng.emissions import plants, ports
+from pypsa_hcng.model import limits
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.model.station import capacity
+from pypsa_hcng.network import labels
+from pypsa_hcng.network.view import GasNetworkView, Rows
 
 #: The variables in PyPSA's primary energy limits, and the column from which each is counted.
 _COUNTED = {
@@ -18,34 +19,34 @@ _COUNTED = {
 }
 
 
-def fossil_share(grid: Grid, rows: Rows) -> np.ndarray:
+def fossil_share(view: GasNetworkView, rows: Rows) -> np.ndarray:
     """Share of each row's energy that is not blended hydrogen: 1 unless it sells the blend."""
     own = rows["h2_fraction"]
-    blended = pd.Index(rows.text("bus"), dtype=object).isin(blend.blend_buses(grid.n))
-    fraction = np.where(np.isnan(own), grid.gas.h2_fraction * blended, own)
-    return np.where(rows.bus("bus") >= 0, 1 - grid.gas.energy_share(fraction), 1.0)
+    blended = pd.Index(rows.text("bus"), dtype=object).isin(ports.blend_buses(view.n))
+    fraction = np.where(np.isnan(own), view.gas.h2_fraction * blended, own)
+    return np.where(rows.bus("bus") >= 0, 1 - view.gas.energy_share(fraction), 1.0)
 
 
-def emission_rate(grid: Grid, generators: Rows) -> np.ndarray:
+def emission_rate(view: GasNetworkView, generators: Rows) -> np.ndarray:
     """Tonnes of fossil CO₂ per MWh of each generator's output, from its carrier."""
-    per_fuel = plants.carrier_value(grid, generators, "co2_emissions")
+    per_fuel = plants.carrier_value(view, generators, "co2_emissions")
     efficiency = np.where(per_fuel == 0, 1.0, generators["efficiency"])
-    return per_fuel / efficiency * fossil_share(grid, generators)
+    return per_fuel / efficiency * fossil_share(view, generators)
 
 
 def _add(model: GasModel, price: np.ndarray, variable: np.ndarray) -> None:
-    labels.add_cost(model.m, price * model.grid.steps.weight, variable)
+    labels.add_cost(model.m, price * model.view.steps.weight, variable)
 
 
 def define_costs(model: GasModel) -> None:
     """(22), (23) with its constant part, and the cost of charging in (24)."""
-    grid = model.grid
-    storages, generators = grid.kind("HydrogenStorage"), grid.rows("Generator")
+    view = model.view
+    storages, generators = view.kind("HydrogenStorage"), view.rows("Generator")
     charge = model.labels("StorageUnit-p_store", storages.names)
     _add(model, storages["charge_cost"], charge)
     output = model.labels("Generator-p", generators.names)
     if generators["co2_price"].any():
-        _add(model, generators["co2_price"] * emission_rate(grid, generators), output)
+        _add(model, generators["co2_price"] * emission_rate(view, generators), output)
     penalised = generators.active & (generators["curtailment_cost"] > 0)
     if penalised.any():
         fixed, built = (part[penalised] for part in capacity(model, generators))
@@ -60,16 +61,16 @@ def define_costs(model: GasModel) -> None:
 
 def count_fossil_part_only(model: GasModel) -> None:
     """Let CO₂ limits count the natural gas of what sells the blend, and of converted plants."""
-    grid = model.grid
-    rows = grid.rows("GlobalConstraint")
+    view = model.view
+    rows = view.rows("GlobalConstraint")
     on_co2 = (rows.text("type") == "primary_energy") & (
         rows.text("carrier_attribute") == "co2_emissions"
     )
     for name in rows.names[on_co2]:
         for variable, initial in _COUNTED.items():
-            sellers = grid.rows(variable.split("-")[0])
+            sellers = view.rows(variable.split("-")[0])
             sold, origin = model.labels(variable, sellers.names), np.nan_to_num(sellers[initial])
             limits.rescale(
-                model, f"GlobalConstraint-{name}", sold, fossil_share(grid, sellers), origin
+                model, f"GlobalConstraint-{name}", sold, fossil_share(view, sellers), origin
             )
     limits.count_converted_plants(model)

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from linopy import Model
 
-from pypsa_hcng.components.grid import Grid
-from pypsa_hcng.components.options import Options
-from pypsa_hcng.model import labels
-from pypsa_hcng.model.nonlinear import Law, Term
-from pypsa_hcng.model.scales import Scales, scales_of
+from pypsa_hcng.network import labels
+from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.scales import Scales, scales_of
+from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics.constraints import NonlinearConstraint, Term
 from pypsa_hcng.physics.constants import Array
 
 if TYPE_CHECKING:
-    from pypsa_hcng.model.tracking.shares import Tracking
+    from pypsa_hcng.model.shares import Tracking
 
 
 def _none() -> np.ndarray:
@@ -29,9 +29,9 @@ class GasModel:
     """PyPSA's linopy model, the labels of the gas variables in it, and the nonlinear laws."""
 
     m: Model
-    grid: Grid
+    view: GasNetworkView
     options: Options
-    laws: list[Law] = field(default_factory=list)
+    laws: list[NonlinearConstraint] = field(default_factory=list)
     #: (step, gas bus)
     pressure: np.ndarray = field(default_factory=_none)
     #: (step, gas bus): the energy in the bus's line pack Store, or -1.
@@ -46,16 +46,16 @@ class GasModel:
 
     @cached_property
     def scales(self) -> Scales:
-        return scales_of(self.grid)
+        return scales_of(self.view)
 
     @cached_property
     def flow(self) -> np.ndarray:
         """(step, pipe): the mean flow, or -1."""
-        return self.labels("Link-p", self.grid.pipes.names)
+        return self.labels("Link-p", self.view.pipes.names)
 
     def labels(self, variable: str, names: pd.Index) -> np.ndarray:
         """(step, name) labels of one of PyPSA's variables."""
-        return labels.variable(self.m, variable, self.grid.steps, names)
+        return labels.variable(self.m, variable, self.view.steps, names)
 
     def pipe_term(
         self,
@@ -67,6 +67,6 @@ class GasModel:
         """A term `function(fluid, *arguments)` with one row for each of some (step, pipe)."""
         rows = np.arange(len(pipes[0]))
         if self.tracking is None:
-            return Term(partial(function, self.grid.fluid), arguments, rows, floor)
+            return Term(partial(function, self.view.fluid), arguments, rows, floor)
         blends, shares = self.tracking.nodes.blends, self.tracking.contents.shares[pipes]
         return Term(lambda y, *rest: function(blends(y), *rest), (shares, *arguments), rows, floor)

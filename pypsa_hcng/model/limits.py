@@ -5,16 +5,16 @@ import pandas as pd
 import xarray as xr
 from linopy import LinearExpression
 
-from pypsa_hcng.components import plants
-from pypsa_hcng.components.grid import Grid
-from pypsa_hcng.model import labels
+from pypsa_hcng.emissions import plants
 from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.network import labels
+from pypsa_hcng.network.view import GasNetworkView
 
 
-def _weight(grid: Grid) -> np.ndarray:
+def _weight(view: GasNetworkView) -> np.ndarray:
     """The hours that each step counts for in a sum of generation, as a column."""
-    hours = grid.n.snapshot_weightings.generators.to_numpy(float)[grid.steps.positions]
-    return np.tile(hours, grid.steps.repeats)[:, None]
+    hours = view.n.snapshot_weightings.generators.to_numpy(float)[view.steps.positions]
+    return np.tile(hours, view.steps.repeats)[:, None]
 
 
 def rescale(
@@ -36,11 +36,11 @@ def rescale(
 
 def _extend(model: GasModel, name: str, rates: np.ndarray, variables: np.ndarray) -> None:
     """Add the sum of `rate · variable` over time to a global constraint, or create it."""
-    grid, m, steps = model.grid, model.m, model.grid.steps
-    limit = grid.rows("GlobalConstraint", pd.Index([name]))
-    weight, period = _weight(grid), limit["investment_period"]
+    view, m, steps = model.view, model.m, model.view.steps
+    limit = view.rows("GlobalConstraint", pd.Index([name]))
+    weight, period = _weight(view), limit["investment_period"]
     if steps.by_period:
-        years = grid.n.investment_period_weightings.years.loc[steps.period[:, 0]].to_numpy()
+        years = view.n.investment_period_weightings.years.loc[steps.period[:, 0]].to_numpy()
         weight = weight * years[:, None] * (np.isnan(period) | (period == steps.period))
     coefficients = np.where(variables >= 0, rates * weight, 0.0).reshape(steps.repeats, -1)
     if not coefficients.any():
@@ -69,11 +69,11 @@ def _extend(model: GasModel, name: str, rates: np.ndarray, variables: np.ndarray
 
 def _limit_energy(model: GasModel) -> None:
     """`e_sum_min` and `e_sum_max` of the electric output, which a Link lacks."""
-    grid, repeats = model.grid, model.grid.steps.repeats
-    rows = plants.converted(grid)
+    view, repeats = model.view, model.view.steps.repeats
+    rows = plants.converted(view)
     output, fuel = (
         part.reshape(repeats, -1, len(rows)).transpose(0, 2, 1)
-        for part in (rows["efficiency"] * _weight(grid), model.labels("Link-p", rows.names))
+        for part in (rows["efficiency"] * _weight(view), model.labels("Link-p", rows.names))
     )
     for name, sign in (("e_sum_min", ">="), ("e_sum_max", "<=")):
         bound = rows[name].reshape(repeats, -1, len(rows))[:, 0]
@@ -87,8 +87,8 @@ def _limit_energy(model: GasModel) -> None:
 
 def count_converted_plants(model: GasModel) -> None:
     """Let every limit that counted a Generator count the Link that it has become."""
-    grid = model.grid
-    rows, limits = plants.converted(grid), grid.rows("GlobalConstraint")
+    view = model.view
+    rows, limits = plants.converted(view), view.rows("GlobalConstraint")
     if not len(rows):
         return
     _limit_energy(model)
@@ -104,5 +104,5 @@ def count_converted_plants(model: GasModel) -> None:
             rates = rows["efficiency"] * (rows.text("carrier") == attribute)
             _extend(model, name, rates, model.labels("Link-p", rows.names))
         elif kind == "primary_energy":
-            for part, rates in plants.uncounted(grid, attribute):
+            for part, rates in plants.uncounted(view, attribute):
                 _extend(model, name, rates, model.labels(f"{part.component}-p", part.names))

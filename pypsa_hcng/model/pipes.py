@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from pypsa_hcng.components import companions, derived
-from pypsa_hcng.components.attributes import HYDRAULIC
-from pypsa_hcng.model import labels
+from pypsa_hcng.inputs import derived
+from pypsa_hcng.kinds import companions
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.model.nonlinear import Law, Term
+from pypsa_hcng.network import labels
+from pypsa_hcng.network.attributes import HYDRAULIC
+from pypsa_hcng.numerics.constraints import NonlinearConstraint, Term
+from pypsa_hcng.numerics.derivatives import magnitude
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.physics.constants import Array
-from pypsa_hcng.physics.derivatives import magnitude
 from pypsa_hcng.physics.gas import Fluid
 
 #: A pressure step of this many typical drops makes an error of about one drop in the pipe law.
@@ -18,9 +19,9 @@ _PRESSURE_REACH = 8.0
 
 def define_pressure(model: GasModel) -> None:
     """(12): a pressure for each gas bus, within its limits."""
-    grid, scales = model.grid, model.scales
+    view, scales = model.view, model.scales
     model.pressure = labels.add_result_variable(
-        model.m, "Bus-pressure", grid.steps, grid.buses.names, *grid.pressure_bounds
+        model.m, "Bus-pressure", view.steps, view.buses.names, *view.pressure_bounds
     )
     model.hints.append((model.pressure, scales.level, _PRESSURE_REACH * scales.drop))
     model.hints.append((model.flow, 0.0, scales.flow))
@@ -28,22 +29,22 @@ def define_pressure(model: GasModel) -> None:
 
 def release_derived_capacities(model: GasModel) -> None:
     """Drop the flow limits that only stand in for the hydraulics in a plain solve."""
-    edges = model.grid.kind(*HYDRAULIC)
-    free = derived.is_derived(edges.static, "p_nom").reshape(model.grid.steps.repeats, -1).all(0)
+    edges = model.view.kind(*HYDRAULIC)
+    free = derived.is_derived(edges.static, "p_nom").reshape(model.view.steps.repeats, -1).all(0)
     for end, sign in (("lower", -1), ("upper", 1)):
         per_unit = sign * edges["p_min_pu" if sign < 0 else "p_max_pu"][:, free]
         limit = np.where(per_unit == 1, np.inf, per_unit * edges["p_nom"][:, free])
         labels.set_rhs(
-            model.m, f"Link-fix-p-{end}", model.grid.steps, edges.names[free], sign * limit
+            model.m, f"Link-fix-p-{end}", model.view.steps, edges.names[free], sign * limit
         )
 
 
 def _define_start(model: GasModel, storage: str) -> None:
     """A state before the first step, whose total (16) restores on each gas island."""
-    grid, m, first = model.grid, model.m, model.grid.steps.first
-    low, high = (bound[grid.steps.last] for bound in grid.pressure_bounds)
+    view, m, first = model.view, model.m, model.view.steps.first
+    low, high = (bound[view.steps.last] for bound in view.pressure_bounds)
     if storage == "given":
-        low = high = model.options.start_pressure(grid)
+        low = high = model.options.start_pressure(view)
     model.start_pressure = labels.add_variable(m, "start_pressure", low, high)
     level = np.clip(model.scales.level[first], low, high)
     model.hints.append((model.start_pressure, level, _PRESSURE_REACH * model.scales.drop[first]))
@@ -54,8 +55,8 @@ def _define_start(model: GasModel, storage: str) -> None:
     )
     if not model.options.restore:
         return
-    member = grid.islands == np.unique(grid.islands[piped.any(axis=0)])[:, None]
-    ends = np.concatenate([model.content[grid.steps.last], model.start_content], axis=1)
+    member = view.islands == np.unique(view.islands[piped.any(axis=0)])[:, None]
+    ends = np.concatenate([model.content[view.steps.last], model.start_content], axis=1)
     signs = np.concatenate([member, -1.0 * member], axis=1)
     coefficients, variables = (
         part.reshape(-1, ends.shape[1]) for part in np.broadcast_arrays(signs, ends[:, None])
@@ -66,12 +67,12 @@ def _define_start(model: GasModel, storage: str) -> None:
 
 def define_linepack_balance(model: GasModel) -> None:
     """(14) and (16), on the Stores that hold the line pack at the buses."""
-    grid, m, steps = model.grid, model.m, model.grid.steps
-    stores = grid.buses.names + companions.LINEPACK.suffix
+    view, m, steps = model.view, model.m, model.view.steps
+    stores = view.buses.names + companions.LINEPACK.suffix
     model.content = model.labels("Store-e", stores)
     if (model.content < 0).all():
         return
-    storage = model.options.storage(grid)
+    storage = model.options.storage(view)
     room = 0.0 if storage == "steady" else np.inf
     labels.set_rhs(m, "Store-fix-e-lower", steps, stores, -room)
     labels.set_rhs(m, "Store-fix-e-upper", steps, stores, room)
@@ -90,14 +91,14 @@ def define_linepack_balance(model: GasModel) -> None:
 
 def define_pipe_law(model: GasModel) -> None:
     """(9) or (17) in mass flow, scaled to bar."""
-    grid, fluid, scales = model.grid, model.grid.fluid, model.scales
-    step, which = np.nonzero(grid.pipes.active)
+    view, fluid, scales = model.view, model.view.fluid, model.scales
+    step, which = np.nonzero(view.pipes.active)
     if not len(step):
         return
-    pipe, at = grid.geometry.take((step, which)), (step, which)
-    ends = [(step, grid.pipes.bus(end)[which]) for end in ("bus0", "bus1")]
+    pipe, at = view.geometry.take((step, which)), (step, which)
+    ends = [(step, view.pipes.bus(end)[which]) for end in ("bus0", "bus1")]
     p0, p1 = (model.pressure[end] for end in ends)
-    slope = sum(laws.ideal_pressure(scales.level[end], fluid) for end in ends)
+    slope = sum(laws.p_over_z(scales.level[end], fluid) for end in ends)
 
     def inlet(fluid: Fluid, p: Array) -> Array:
         return (laws.potential(p, fluid) - laws.head(p, pipe.rise, fluid)) / slope
@@ -109,7 +110,7 @@ def define_pipe_law(model: GasModel) -> None:
         return -laws.friction_loss(flow, pipe, fluid) / slope
 
     def tolerance(x: np.ndarray) -> np.ndarray:
-        actual = laws.ideal_pressure(x[p0], fluid) + laws.ideal_pressure(x[p1], fluid)
+        actual = laws.p_over_z(x[p0], fluid) + laws.p_over_z(x[p1], fluid)
         return tolerances.SOLVER_MARGIN * tolerances.pressure(x[p0], x[p1]) * actual / slope
 
     terms = [
@@ -117,21 +118,23 @@ def define_pipe_law(model: GasModel) -> None:
         model.pipe_term(outlet, (p1,), at),
         model.pipe_term(friction, (model.flow[at],), at, floor=scales.flow[at]),
     ]
-    names = grid.pipes.names.to_numpy()[which]
-    model.laws.append(Law("pipe law", step, names, scales.drop[ends[0]], tolerance, terms))
+    names = view.pipes.names.to_numpy()[which]
+    model.laws.append(
+        NonlinearConstraint("pipe law", step, names, scales.drop[ends[0]], tolerance, terms)
+    )
 
 
 def _linepack_law(
     model: GasModel, name: str, steps: np.ndarray, pressure: np.ndarray, content: np.ndarray
-) -> Law:
-    grid, fluid = model.grid, model.grid.fluid
+) -> NonlinearConstraint:
+    view, fluid = model.view, model.view.fluid
     moment, bus = np.nonzero(content >= 0)
     row_of = np.full(content.shape, -1)
     row_of[moment, bus] = np.arange(len(bus))
-    when, which = np.nonzero(grid.pipes.active[steps])
-    pipe = grid.geometry.take((steps[when], which))
-    ends = [(when, grid.pipes.bus(end)[which]) for end in ("bus0", "bus1")]
-    hours = grid.steps.hours[steps[moment], 0]
+    when, which = np.nonzero(view.pipes.active[steps])
+    pipe = view.geometry.take((steps[when], which))
+    ends = [(when, view.pipes.bus(end)[which]) for end in ("bus0", "bus1")]
+    hours = view.steps.hours[steps[moment], 0]
     stored, flows = content[moment, bus], model.flow[model.flow >= 0]
 
     def half(p0: Array, p1: Array) -> Array:
@@ -142,10 +145,10 @@ def _linepack_law(
         return tolerances.SOLVER_MARGIN * allowed * hours
 
     arguments = tuple(pressure[end] for end in ends)
-    return Law(
+    return NonlinearConstraint(
         name,
         steps[moment],
-        grid.buses.names.to_numpy()[bus],
+        view.buses.names.to_numpy()[bus],
         hours * model.scales.throughput / 10,
         tolerance,
         [Term(half, arguments, row_of[end]) for end in ends],
@@ -155,8 +158,8 @@ def _linepack_law(
 
 def define_linepack_law(model: GasModel) -> None:
     """(13) or (15): each bus stores half the content of its pipes."""
-    steps = model.grid.steps
-    if (model.content < 0).all() or model.options.storage(model.grid) == "steady":
+    steps = model.view.steps
+    if (model.content < 0).all() or model.options.storage(model.view) == "steady":
         return
     every = np.arange(steps.size)
     model.laws.append(_linepack_law(model, "line pack", every, model.pressure, model.content))
@@ -167,25 +170,25 @@ def define_linepack_law(model: GasModel) -> None:
 
 def define_velocity_limits(model: GasModel) -> None:
     """The mean flow stays below `velocity_max` at the density of either end."""
-    grid = model.grid
-    step, which = np.nonzero(grid.pipes.active & ~np.isnan(grid.pipes["velocity_max"]))
+    view = model.view
+    step, which = np.nonzero(view.pipes.active & ~np.isnan(view.pipes["velocity_max"]))
     if not len(step):
         return
-    pipe, limit = grid.geometry.take((step, which)), grid.pipes["velocity_max"][step, which]
+    pipe, limit = view.geometry.take((step, which)), view.pipes["velocity_max"][step, which]
     flow, rows = model.flow[step, which], np.arange(len(step))
 
     def allowed(fluid: Fluid, p: Array) -> Array:
         return -laws.flow_at_velocity(p, limit, pipe, fluid)
 
     for end in ("bus0", "bus1"):
-        bus = step, grid.pipes.bus(end)[which]
-        unit = -allowed(grid.fluid, model.scales.level[bus]) / 10
+        bus = step, view.pipes.bus(end)[which]
+        unit = -allowed(view.fluid, model.scales.level[bus]) / 10
         room = model.pipe_term(allowed, (model.pressure[bus],), (step, which))
         model.laws.append(
-            Law(
+            NonlinearConstraint(
                 "velocity limit",
                 step,
-                grid.pipes.names.to_numpy()[which],
+                view.pipes.names.to_numpy()[which],
                 unit,
                 lambda x: tolerances.SOLVER_MARGIN * tolerances.flow(x[flow]),
                 [Term(magnitude, (flow,), rows), room],

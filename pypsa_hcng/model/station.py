@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pypsa_hcng.components import companions
-from pypsa_hcng.components.grid import Rows
-from pypsa_hcng.model import labels
+from pypsa_hcng.kinds import companions
 from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.network import labels
+from pypsa_hcng.network.view import Rows
 
 
 def capacity(model: GasModel, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -16,7 +16,7 @@ def capacity(model: GasModel, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
 
 def _lose_from_initial_level(model: GasModel, rows: Rows) -> None:
     """PyPSA spares a given initial level the standing loss of the first step; (44) does not."""
-    steps = model.grid.steps
+    steps = model.view.steps
     lost = rows["state_of_charge_initial"] * (1 - (1 - rows["standing_loss"]) ** steps.hours)
     given = (rows["cyclic_state_of_charge"] == 0) & (rows["cyclic_state_of_charge_per_period"] == 0)
     first = steps.first[:, None] & rows.active & given & (lost > 0)
@@ -28,14 +28,14 @@ def _lose_from_initial_level(model: GasModel, rows: Rows) -> None:
 
 def define_storage_levels(model: GasModel) -> None:
     """(43) and the lower limit of (46)."""
-    rows = model.grid.kind("HydrogenStorage")
+    rows = model.view.kind("HydrogenStorage")
     if not len(rows):
         return
     _lose_from_initial_level(model, rows)
     level = model.labels("StorageUnit-state_of_charge", rows.names)
     fixed, built = capacity(model, rows)
     end = np.where(np.isnan(rows["level_end"]), rows["level_start"], rows["level_end"])
-    held = model.grid.steps.last[:, None] & ~np.isnan(end)
+    held = model.view.steps.last[:, None] & ~np.isnan(end)
     share = np.where(held, end, rows["level_min"])
     labels.add_rows(
         model.m,
@@ -49,7 +49,7 @@ def define_storage_levels(model: GasModel) -> None:
 
 def define_capped_zone_capacity(model: GasModel) -> None:
     """The blended and the unblended flow of a zone with a cap share its capacity."""
-    rows = model.grid.kind("MixingZone")
+    rows = model.view.kind("MixingZone")
     if not len(rows):
         return
     plain = model.labels("Process-p", rows.names + companions.UNBLENDED.suffix)

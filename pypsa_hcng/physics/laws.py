@@ -8,10 +8,45 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_hcng.numerics.derivatives import magnitude
 from pypsa_hcng.physics.constants import GAS_CONSTANT, GRAVITY, PA_PER_BAR, Array
-from pypsa_hcng.physics.derivatives import magnitude
-from pypsa_hcng.physics.friction import friction_times_reynolds
 from pypsa_hcng.physics.gas import Fluid
+
+FRICTION_MODELS = ("nikuradse", "colebrook")
+#: Below this Reynolds number 64/Re is the larger factor at any roughness.
+_ALWAYS_LAMINAR = 100.0
+
+
+def _log10(x: Array) -> Array:
+    return np.log(x) / np.log(10)
+
+
+def fully_rough(relative_roughness: Array) -> Array:
+    """Nikuradse's friction factor of fully turbulent flow."""
+    return (2 * _log10(3.71 / np.maximum(relative_roughness, 1e-9))) ** -2
+
+
+def _colebrook(reynolds: Array, relative_roughness: Array) -> Array:
+    rough, viscous = relative_roughness / 3.71, 2.51 / reynolds
+    root = -2 * _log10(rough + 5.74 / reynolds**0.9)  # Swamee and Jain, then Newton steps
+    for _ in range(3):
+        inner = rough + viscous * root
+        root = root - (root + 2 * _log10(inner)) / (1 + 2 * viscous / (inner * np.log(10)))
+    return root**-2
+
+
+def friction_times_reynolds(model: str, reynolds: Array, relative_roughness: Array) -> Array:
+    """λ·Re, which stays finite as the flow stops.
+
+    "nikuradse" adds the laminar 64/Re to the fully rough factor. "colebrook" takes the larger of
+    64/Re and Colebrook-White. They cross near Re = 1000, so there is no jump at the transition.
+    """
+    if model == "nikuradse":
+        return 64 + fully_rough(relative_roughness) * reynolds
+    clipped = np.where(np.real(reynolds) < _ALWAYS_LAMINAR, _ALWAYS_LAMINAR, reynolds)
+    turbulent = _colebrook(clipped, relative_roughness) * reynolds
+    return np.where(np.real(turbulent) > 64, turbulent, 64.0)
+
 
 _SERIES_BELOW = 0.01
 
@@ -46,7 +81,7 @@ def potential(p: Array, fluid: Fluid) -> Array:
     return p**2 / fluid.beta * np.where(small, series, closed)
 
 
-def ideal_pressure(p: Array, fluid: Fluid) -> Array:
+def p_over_z(p: Array, fluid: Fluid) -> Array:
     """p/Z in bar: half the slope of Φ, and proportional to density."""
     return p / (fluid.alpha * p + fluid.beta)
 
@@ -54,7 +89,7 @@ def ideal_pressure(p: Array, fluid: Fluid) -> Array:
 def density(p: Array, fluid: Fluid) -> Array:
     """Density in kg/m³, (3)."""
     per_pascal = fluid.molar_mass / (GAS_CONSTANT * fluid.temperature)
-    return ideal_pressure(p, fluid) * PA_PER_BAR * per_pascal
+    return p_over_z(p, fluid) * PA_PER_BAR * per_pascal
 
 
 def friction_loss(flow: Array, pipe: Geometry, fluid: Fluid) -> Array:
@@ -76,7 +111,7 @@ def friction_loss(flow: Array, pipe: Geometry, fluid: Fluid) -> Array:
 def head(p: Array, rise: Array, fluid: Fluid) -> Array:
     """One end's half of the fall of Φ that lifts the gas by `rise` metres, in bar²."""
     per_metre = fluid.molar_mass * GRAVITY / (GAS_CONSTANT * fluid.temperature)
-    return per_metre * rise * ideal_pressure(p, fluid) ** 2
+    return per_metre * rise * p_over_z(p, fluid) ** 2
 
 
 def driving_potential(p0: Array, p1: Array, rise: Array, fluid: Fluid) -> Array:
@@ -88,7 +123,7 @@ def driving_potential(p0: Array, p1: Array, rise: Array, fluid: Fluid) -> Array:
 def pipe_residual(p0: Array, p1: Array, flow: Array, pipe: Geometry, fluid: Fluid) -> Array:
     """Error of the pipe law, (9) or (17), in bar."""
     error = driving_potential(p0, p1, pipe.rise, fluid) - friction_loss(flow, pipe, fluid)
-    return error / (ideal_pressure(p0, fluid) + ideal_pressure(p1, fluid))
+    return error / (p_over_z(p0, fluid) + p_over_z(p1, fluid))
 
 
 def flow_at_loss(loss: Array, pipe: Geometry, fluid: Fluid) -> Array:

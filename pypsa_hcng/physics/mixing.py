@@ -97,11 +97,11 @@ class Cells:
 class Mixing(NamedTuple):
     """Streams of `weight` MW into the nodes `receiver`.
 
-    Each comes from the node `giver`, or where that is -1 from outside with the share `source`.
+    Each comes from the node `upstream`, or where that is -1 from outside with the share `source`.
     """
 
     receiver: np.ndarray
-    giver: np.ndarray
+    upstream: np.ndarray
     source: np.ndarray
     weight: np.ndarray
 
@@ -111,7 +111,7 @@ class Mixing(NamedTuple):
 
     def residual(self, shares: np.ndarray) -> np.ndarray:
         """The hydrogen that each node fails to account for, in MW."""
-        given = np.where(self.giver < 0, self.source, shares[self.giver])
+        given = np.where(self.upstream < 0, self.source, shares[self.upstream])
         return np.bincount(
             self.receiver, self.weight * (given - shares[self.receiver]), len(shares)
         )
@@ -122,8 +122,8 @@ class Mixing(NamedTuple):
         A stream of `hold` MW, positive but negligible, ties each node to its `guess`. That decides
         the share of gas which no source reaches.
         """
-        size, inner = len(guess), self.giver >= 0
-        ends = self.receiver[inner], self.giver[inner]
+        size, inner = len(guess), self.upstream >= 0
+        ends = self.receiver[inner], self.upstream[inner]
         between = sparse.csc_array((self.weight[inner], ends), (size, size))
         matrix = sparse.diags_array(self.intake(size) + hold, format="csc") - between
         return guess + spsolve(matrix, self.residual(guess))

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_hcng.components.grid import Rows
-from pypsa_hcng.components.options import Options
-from pypsa_hcng.model.tracking.burners import local_ports
-from pypsa_hcng.model.tracking.nodes import Nodes, restores_hydrogen
+from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.view import Rows
 from pypsa_hcng.physics import mixing, tolerances
 from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.quality import MEASURES, quality
 from pypsa_hcng.results.blend import result_streams
+from pypsa_hcng.transport.burners import local_ports
+from pypsa_hcng.transport.nodes import Nodes, restores_hydrogen
 
 #: (equation, unit, rows, (step, row) residuals, tolerances)
 Residuals = tuple[str, str, Rows, np.ndarray, Array]
@@ -31,7 +31,7 @@ def _mixing(
     nodes: Nodes, options: Options, shares: np.ndarray, demand: float
 ) -> Iterator[Residuals]:
     """Plain upwind mixing. The tolerance takes in what the solver's rounded corner moves."""
-    grid, cells = nodes.grid, nodes.cells
+    view, cells = nodes.view, nodes.cells
     if not options.restore and options.initial_h2_fraction is None:
         options = replace(options, initial_h2_fraction=True)
     streams = result_streams(nodes, options)
@@ -48,7 +48,7 @@ def _mixing(
     allowed += corners * max(nodes.width, mixing.STAGNANT * demand)
     error, allowed = np.abs(error).reshape(shares.shape), allowed.reshape(shares.shape)
     for name, rows, which in (
-        ("hydrogen balance", grid.buses, nodes.of_buses),
+        ("hydrogen balance", view.buses, nodes.of_buses),
         ("hydrogen in stores", nodes.stores, nodes.of_stores),
         ("hydrogen in storage units", nodes.units, nodes.of_units),
     ):
@@ -59,25 +59,25 @@ def _mixing(
             reduce.reduceat(part[:, nodes.of_cells], cells.first, axis=1)
             for reduce, part in ((np.maximum, error), (np.minimum, allowed))
         )
-        yield "hydrogen transport", "MW", grid.pipes, worst, least
-        mean = grid.gas.volume_fraction(nodes.pipe_shares(shares))
-        yield "pipe blend", "by volume", grid.pipes, grid.pipes["h2_fraction"] - mean, 1e-6
+        yield "hydrogen transport", "MW", view.pipes, worst, least
+        mean = view.gas.volume_fraction(nodes.pipe_shares(shares))
+        yield "pipe blend", "by volume", view.pipes, view.pipes["h2_fraction"] - mean, 1e-6
 
 
 def _hydrogen_total(nodes: Nodes, shares: np.ndarray, demand: float) -> Residuals:
     """What each island gains from a free start, which has the blend of the end."""
-    grid, pipes, steps = nodes.grid, nodes.grid.pipes, nodes.grid.steps
+    view, pipes, steps = nodes.view, nodes.view.pipes, nodes.view.steps
     content = pipes.result("linepack")
     start = content - (pipes.result("inflow") - pipes.result("outflow")) * steps.hours
     gained = (content[steps.last] - start[steps.first]) * nodes.pipe_shares(shares)[steps.last]
-    island, error = grid.islands[pipes.bus("bus0")], np.zeros(content.shape)
-    error[steps.last] = grid.at_buses(gained, island)[:, island]
+    island, error = view.islands[pipes.bus("bus0")], np.zeros(content.shape)
+    error[steps.last] = view.at_buses(gained, island)[:, island]
     return "hydrogen total", "MWh", pipes, error, 10 * tolerances.balance(demand) * steps.hours
 
 
 def _ports(nodes: Nodes, shares: np.ndarray) -> Iterator[Residuals]:
     """Power, heat and CO₂ from burning the local blend."""
-    for port in local_ports(nodes.grid):
+    for port in local_ports(nodes.view):
         rows, where = port.rows, np.nonzero(port.used)
         if rows.component == "Link" and port.port == "0":
             continue
@@ -97,10 +97,10 @@ def blend_residuals(
     """Mixing at every node, and each bus's limits and reported quality."""
     yield from _mixing(nodes, options, shares, demand)
     yield from _ports(nodes, shares)
-    if len(nodes.cells) and restores_hydrogen(options, nodes.grid):
+    if len(nodes.cells) and restores_hydrogen(options, nodes.view):
         yield _hydrogen_total(nodes, shares, demand)
-    buses = nodes.grid.buses
-    local = quality(nodes.grid.gas, buses["h2_fraction"])
+    buses = nodes.view.buses
+    local = quality(nodes.view.gas, buses["h2_fraction"])
     for measure in MEASURES:
         low, high, value = buses[f"{measure}_min"], buses[f"{measure}_max"], getattr(local, measure)
         if not (np.isnan(low) & np.isnan(high)).all():

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pypsa_hcng.components import tables
-from pypsa_hcng.components.attributes import KIND
-from pypsa_hcng.components.grid import Grid, Rows
 from pypsa_hcng.model.costs import emission_rate
+from pypsa_hcng.network import tables
+from pypsa_hcng.network.attributes import KIND
+from pypsa_hcng.network.view import GasNetworkView, Rows
 
 TERMS = (
     *("gas_cost", "co2_cost", "curtailment_cost", "maintenance_cost", "wheeling_cost"),
@@ -48,17 +48,17 @@ def _running(rows: Rows, dispatch: str) -> np.ndarray:
     """Each row's linear and quadratic marginal cost over the horizon."""
     p = output(rows, dispatch)
     hourly = (rows["marginal_cost"] + rows["marginal_cost_quadratic"] * p) * p
-    return (hourly * rows.grid.steps.weight).sum(axis=0)
+    return (hourly * rows.view.steps.weight).sum(axis=0)
 
 
-def _sells_gas(grid: Grid, generators: Rows) -> np.ndarray:
-    feeds = [*grid.kind("MixingZone").text("bus_gas"), *grid.kind("GasTurbine").text("bus0")]
-    return pd.Index(generators.text("bus"), dtype=object).isin([*grid.buses.names, *feeds])
+def _sells_gas(view: GasNetworkView, generators: Rows) -> np.ndarray:
+    feeds = [*view.kind("MixingZone").text("bus_gas"), *view.kind("GasTurbine").text("bus0")]
+    return pd.Index(generators.text("bus"), dtype=object).isin([*view.buses.names, *feeds])
 
 
-def _capital(grid: Grid) -> float:
+def _capital(view: GasNetworkView) -> float:
     """The cost of extendable capacity, less what PyPSA takes off as already built."""
-    n, steps = grid.n, grid.steps
+    n, steps = view.n, view.steps
     weight = np.ones((steps.size, 1))
     if steps.by_period:
         weight[:, 0] = n.investment_period_weightings.objective.loc[steps.period[:, 0]]
@@ -66,7 +66,7 @@ def _capital(grid: Grid) -> float:
         weight[:, 0] *= np.repeat(n.scenario_weightings["weight"].to_numpy(), len(steps.snapshots))
     total = 0.0
     for component, nominal in _NOMINAL.items():
-        rows = grid.rows(component)
+        rows = view.rows(component)
         built = rows.active & (rows[nominal + "_extendable"] > 0)
         if built.any():
             price = n.c[component].periodized_cost.sel(name=rows.names.to_numpy())
@@ -78,32 +78,32 @@ def _capital(grid: Grid) -> float:
     return total - (n.objective_constant or 0.0) if total else 0.0
 
 
-def cost_terms(grid: Grid) -> dict[str, float]:
+def cost_terms(view: GasNetworkView) -> dict[str, float]:
     """The `TERMS`. The last is what the others leave of `n.objective`."""
-    weight, generators = grid.steps.weight, grid.rows("Generator")
+    weight, generators = view.steps.weight, view.rows("Generator")
     p, running = output(generators), _running(generators, "p")
     selling = ~tables.is_shedding(generators.text("carrier"))
-    gas = _sells_gas(grid, generators) & selling
+    gas = _sells_gas(view, generators) & selling
     green = renewable(generators) & selling & ~gas
     penalty = generators["curtailment_cost"]
     unused = available(generators, penalty > 0) - p
-    storages = grid.kind("HydrogenStorage")
+    storages = view.kind("HydrogenStorage")
     terms = {
         "gas_cost": running[gas].sum(),
-        "co2_cost": (generators["co2_price"] * emission_rate(grid, generators) * p * weight).sum(),
+        "co2_cost": (generators["co2_price"] * emission_rate(view, generators) * p * weight).sum(),
         "curtailment_cost": (penalty * unused * weight).sum(),
         "maintenance_cost": running[green].sum()
         + _running(storages, "p_dispatch").sum()
         + (storages["charge_cost"] * output(storages, "p_store") * weight).sum(),
         "wheeling_cost": 0.0,
         "generation_cost": running[selling & ~gas & ~green].sum(),
-        "capital_cost": _capital(grid),
+        "capital_cost": _capital(view),
     }
-    for rows, dispatch in ((grid.rows("Link"), "p0"), (grid.rows("Process"), "p")):
+    for rows, dispatch in ((view.rows("Link"), "p0"), (view.rows("Process"), "p")):
         running = _running(rows, dispatch)
         wheeling = rows.text("carrier") == "wheeling"
         ours = tables.text(rows.static, KIND)[: len(rows)] != ""
         terms["wheeling_cost"] += running[wheeling].sum()
         terms["maintenance_cost"] += running[ours & ~wheeling].sum()
-    terms["other_cost"] = grid.n.objective - sum(terms.values())
+    terms["other_cost"] = view.n.objective - sum(terms.values())
     return {name: float(terms[name]) for name in TERMS}

@@ -11,11 +11,12 @@ import xarray as xr
 from pypsa import Network
 from pypsa.descriptors import nominal_attrs
 
-from pypsa_hcng.components import companions, settings, tables
-from pypsa_hcng.components.grid import Grid, Rows, Steps
+from pypsa_hcng.kinds import companions
+from pypsa_hcng.network import report as reports
+from pypsa_hcng.network import settings, tables
+from pypsa_hcng.network.view import GasNetworkView, Rows, Steps
 from pypsa_hcng.results.indicators import LABELS, UNITS, indicators
-from pypsa_hcng.solve import report as reports
-from pypsa_hcng.solve.run import solved_grid
+from pypsa_hcng.solve.pipeline import solved_view
 
 #: The layout of the datasets. A file with a higher number is refused.
 FORMAT_VERSION = 1
@@ -105,32 +106,32 @@ class _Axes:
         )
 
 
-def _gas_results(grid: Grid, axes: _Axes) -> Variables:
+def _gas_results(view: GasNetworkView, axes: _Axes) -> Variables:
     for kind, (dim, *results) in _GAS_RESULTS.items():
-        rows = grid.kind(kind)
+        rows = view.kind(kind)
         for variable, series, units, long_name in results:
-            if len(rows) and series in grid.n.c[rows.component].dynamic:
+            if len(rows) and series in view.n.c[rows.component].dynamic:
                 values = rows.result(series) if series == "p0" else rows[series]
                 yield variable, axes.spread(values, units, long_name, **{dim: rows.names})
 
 
-def _plain_rows(grid: Grid, component: str) -> Rows:
+def _plain_rows(view: GasNetworkView, component: str) -> Rows:
     """All rows but pipes and their line pack, which have variables of their own."""
-    mask = tables.is_kind(grid.n.c[component].static, "Pipeline", companions.LINEPACK.kind)
-    return Rows(grid, component, ~mask, {})
+    mask = tables.is_kind(view.n.c[component].static, "Pipeline", companions.LINEPACK.kind)
+    return Rows(view, component, ~mask, {})
 
 
-def _dispatch(grid: Grid, axes: _Axes) -> Variables:
+def _dispatch(view: GasNetworkView, axes: _Axes) -> Variables:
     for component, (dim, *series) in _DISPATCH.items():
-        rows = _plain_rows(grid, component)
+        rows = _plain_rows(view, component)
         if not len(rows):
             continue
-        ports = [] if series else grid.n.c[component].ports
+        ports = [] if series else view.n.c[component].ports
         for name in series or [f"p{i}" for i in ports if (rows.text(f"bus{i}") != "").any()]:
             units = "MW" if name.startswith("p") else "MW h"
             about = f"{component} {name}"
             yield f"{dim}_{name}", axes.spread(rows.result(name), units, about, **{dim: rows.names})
-        if "h2_fraction" in grid.n.c[component].dynamic and component in ("Store", "StorageUnit"):
+        if "h2_fraction" in view.n.c[component].dynamic and component in ("Store", "StorageUnit"):
             share = axes.spread(rows["h2_fraction"], "1", "hydrogen by volume", **{dim: rows.names})
             yield f"{dim}_h2_fraction", share
         size = nominal_attrs.get(component)
@@ -141,8 +142,8 @@ def _dispatch(grid: Grid, axes: _Axes) -> Variables:
                 f"{dim}_{size}_opt",
                 xr.DataArray(capacity, [(dim, _labels(rows.names))], attrs=attrs),
             )
-    if len(grid.n.c.buses.dynamic["marginal_price"].columns):
-        buses = grid.rows("Bus")
+    if len(view.n.c.buses.dynamic["marginal_price"].columns):
+        buses = view.rows("Bus")
         price = buses.result("marginal_price")
         units = "currency MW-1 h-1"
         yield "marginal_price", axes.spread(price, units, "marginal price", bus=buses.names)
@@ -208,9 +209,9 @@ def to_xarray(n: Network) -> xr.Dataset:
         variables["residual"] = _scalar(report.residual, "worst error of the pipe law", "bar")
         for name, value in indicators(n).items():
             variables[str(name)] = _scalar(value, **indicator_attrs(str(name)))
-        grid = solved_grid(n)[0]
-        axes = _Axes(grid.steps)
-        variables["hours"] = axes.spread(grid.steps.hours[:, 0], "h", "length of the snapshot")
-        series = (*_gas_results(grid, axes), *_dispatch(grid, axes))
+        view = solved_view(n)[0]
+        axes = _Axes(view.steps)
+        variables["hours"] = axes.spread(view.steps.hours[:, 0], "h", "length of the snapshot")
+        series = (*_gas_results(view, axes), *_dispatch(view, axes))
         variables |= {name: array for name, array in series if array.notnull().any()}
     return verdict(report.status, report.condition, report.message).assign(variables)

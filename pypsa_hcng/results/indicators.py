@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components import plants
-from pypsa_hcng.components.grid import Grid
-from pypsa_hcng.components.options import Options
+from pypsa_hcng.emissions import plants
 from pypsa_hcng.model.costs import emission_rate
+from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.results import cost_terms
 from pypsa_hcng.results.check import check
-from pypsa_hcng.solve.run import solved_grid
+from pypsa_hcng.solve.pipeline import solved_view
 
 #: The unit of each indicator. "currency" is that of the network's costs.
 UNITS = dict.fromkeys(("total_cost", *cost_terms.TERMS), "currency") | {
@@ -46,9 +46,9 @@ LABELS = {
 _NEGLIGIBLE = {"mean_flow": 1e-6, "linepack_flexibility": 1e-6}
 
 
-def _duration(grid: Grid) -> np.ndarray:
+def _duration(view: GasNetworkView) -> np.ndarray:
     """The hours that each step stands for in PyPSA's energy totals, times its probability."""
-    n, steps = grid.n, grid.steps
+    n, steps = view.n, view.steps
     hours = n.snapshot_weightings.generators.to_numpy(float)[steps.positions]
     chance = n.scenario_weightings["weight"].to_numpy(float) if n.has_scenarios else 1.0
     duration = np.outer(chance, hours).reshape(-1, 1)
@@ -62,14 +62,14 @@ def _mean(values: np.ndarray, weights: np.ndarray) -> float:
     return float(np.where(weights > 0, values * weights, 0).sum() / total) if total else np.nan
 
 
-def _energy(grid: Grid) -> dict[str, float]:
-    duration, generators, stores = _duration(grid), grid.rows("Generator"), grid.rows("Store")
+def _energy(view: GasNetworkView) -> dict[str, float]:
+    duration, generators, stores = _duration(view), view.rows("Generator"), view.rows("Store")
     p, green = cost_terms.output(generators), cost_terms.renewable(generators)
-    emitted = (emission_rate(grid, generators) * p * duration).sum()
-    for rows, rate in plants.uncounted(grid):
+    emitted = (emission_rate(view, generators) * p * duration).sum()
+    for rows, rate in plants.uncounted(view):
         burnt = cost_terms.output(rows, "p0" if rows.component == "Link" else "p")
         emitted += (rate * burnt * duration).sum()
-    carriers = grid.rows("Carrier")
+    carriers = view.rows("Carrier")
     factor = pd.Series(carriers["co2_emissions"][0], carriers.names.astype(object))
     factor = factor.reindex(stores.text("carrier"), fill_value=0.0).to_numpy()
     emitted += (factor * cost_terms.output(stores) * duration).sum()
@@ -78,19 +78,19 @@ def _energy(grid: Grid) -> dict[str, float]:
     return {"co2_emissions": emitted, "renewable_use": 100 * used / offered if offered else np.nan}
 
 
-def _pipe_lhv(grid: Grid, options: Options) -> Any:
+def _pipe_lhv(view: GasNetworkView, options: Options) -> Any:
     """The heating value in each pipe, in MJ per normal m³."""
     if options.blending == "fixed":
-        return grid.gas.lhv
-    natural, hydrogen = (replace(grid.gas, h2_fraction=share).lhv for share in (0.0, 1.0))
-    return natural + (hydrogen - natural) * grid.pipes.result("h2_fraction")
+        return view.gas.lhv
+    natural, hydrogen = (replace(view.gas, h2_fraction=share).lhv for share in (0.0, 1.0))
+    return natural + (hydrogen - natural) * view.pipes.result("h2_fraction")
 
 
-def _pipes(grid: Grid, options: Options) -> dict[str, float]:
-    pipes, volume_per_mwh = grid.pipes, 3600 / _pipe_lhv(grid, options)
-    weights = _duration(grid) * pipes.active
+def _pipes(view: GasNetworkView, options: Options) -> dict[str, float]:
+    pipes, volume_per_mwh = view.pipes, 3600 / _pipe_lhv(view, options)
+    weights = _duration(view) * pipes.active
     content = np.where(pipes.active, pipes.result("linepack") * volume_per_mwh, np.nan)
-    starts = np.flatnonzero(grid.steps.first)
+    starts = np.flatnonzero(view.steps.first)
     peak, valley = (extreme.reduceat(content, starts) for extreme in (np.fmax, np.fmin))
     return {
         "mean_flow": _mean(np.abs(pipes.result("p0")) * volume_per_mwh, weights),
@@ -165,17 +165,17 @@ def indicators(n: Network, reference: Network | pd.Series | None = None) -> pd.S
             f"reference is a {type(reference).__name__} without {' and '.join(_NEGLIGIBLE)}: "
             "give a solved network or its n.hcng.indicators()."
         )
-    grid, options = solved_grid(n)
+    view, options = solved_view(n)
     figures = dict.fromkeys(("total_cost", *cost_terms.TERMS), np.nan)
     if n.is_solved:
-        verdict = check(grid, options)
+        verdict = check(view, options)
         if not verdict:
             raise ValueError(
                 f"The results do not fit the network as it is now: {verdict.failures()[0]}. "
                 "Solve it again with n.hcng.optimize()."
             )
-        figures = {"total_cost": n.objective, **cost_terms.cost_terms(grid)}
-    figures |= _energy(grid) | _pipes(grid, options)
+        figures = {"total_cost": n.objective, **cost_terms.cost_terms(view)}
+    figures |= _energy(view) | _pipes(view, options)
     if reference is not None:
         figures |= relative(figures, reference)
     series = pd.Series(figures, dtype=float, name=n.name or None)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components import companions
-from pypsa_hcng.components.grid import Grid, Rows
-from pypsa_hcng.model.tracking.nodes import CELL_SERIES
+from pypsa_hcng.kinds import companions
+from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.physics import laws
 from pypsa_hcng.physics.gas import Fluid
+from pypsa_hcng.transport.nodes import CELL_SERIES
 
 #: Our result series, by PyPSA component.
 SERIES = {
@@ -30,10 +30,10 @@ def our_series(n: Network, component: str) -> list[str]:
 
 
 def write_series(
-    grid: Grid, rows: Rows, name: str, values: np.ndarray, whole: bool = False
+    view: GasNetworkView, rows: Rows, name: str, values: np.ndarray, whole: bool = False
 ) -> None:
     """Write (step, row) values, keeping other snapshots. With `whole`, other rows get NaN."""
-    c, steps = grid.n.c[rows.component], grid.steps
+    c, steps = view.n.c[rows.component], view.steps
     old = c.dynamic.get(name)
     has_old = old is not None and len(old.columns) > 0
     columns = c.static.index if whole else rows.index
@@ -42,7 +42,7 @@ def write_series(
     where = (
         np.arange(len(columns)) if columns.equals(rows.index) else columns.get_indexer(rows.index)
     )
-    data = np.full((len(grid.n.snapshots), len(columns)), np.nan)
+    data = np.full((len(view.n.snapshots), len(columns)), np.nan)
     if has_old:
         kept = where if whole else slice(None)
         aligned = old if old.columns.equals(columns) else old.reindex(columns=columns)
@@ -50,11 +50,11 @@ def write_series(
     count = len(steps.positions)
     cube = np.broadcast_to(values, (steps.size, len(rows))).reshape(steps.repeats, count, len(rows))
     data[np.ix_(steps.positions, where)] = cube.transpose(1, 0, 2).reshape(count, len(where))
-    c.dynamic[name] = pd.DataFrame(data, grid.n.snapshots, columns, copy=False)
+    c.dynamic[name] = pd.DataFrame(data, view.n.snapshots, columns, copy=False)
 
 
 def pipe_content(
-    grid: Grid,
+    view: GasNetworkView,
     pressure: np.ndarray,
     steps: np.ndarray | slice = slice(None),
     fluid: Fluid | None = None,
@@ -63,53 +63,57 @@ def pipe_content(
 
     `fluid` is each pipe's own gas in those steps, if the blend is tracked.
     """
-    p0, p1 = (pressure[:, grid.pipes.bus(end)] for end in ("bus0", "bus1"))
-    content = laws.linepack(p0, p1, grid.geometry.take(steps), fluid or grid.fluid)
-    return content * grid.pipes.active[steps]
+    p0, p1 = (pressure[:, view.pipes.bus(end)] for end in ("bus0", "bus1"))
+    content = laws.linepack(p0, p1, view.geometry.take(steps), fluid or view.fluid)
+    return content * view.pipes.active[steps]
 
 
 def write_hydraulics(
-    grid: Grid, pressure: np.ndarray, content: np.ndarray, start: np.ndarray | None, steady: bool
+    view: GasNetworkView,
+    pressure: np.ndarray,
+    content: np.ndarray,
+    start: np.ndarray | None,
+    steady: bool,
 ) -> None:
     """Write pressure, line pack, inflow, outflow and compressor ratios.
 
     `content` is each pipe's line pack, and `start` that before each run if it is not cyclic.
     The mean flows must be in `links_t.p0` already.
     """
-    steps, pipes = grid.steps, grid.pipes
-    write_series(grid, grid.buses, "pressure", pressure, whole=True)
-    compressors = grid.kind("Compressor")
+    steps, pipes = view.steps, view.pipes
+    write_series(view, view.buses, "pressure", pressure, whole=True)
+    compressors = view.kind("Compressor")
     if len(compressors):
         ratio = pressure[:, compressors.bus("bus1")] / pressure[:, compressors.bus("bus0")]
-        write_series(grid, compressors, "ratio", np.where(compressors.active, ratio, np.nan))
+        write_series(view, compressors, "ratio", np.where(compressors.active, ratio, np.nan))
     if not len(pipes):
         return
     before = content[steps.previous]
     if start is not None:
         before[steps.first] = start
     packing = 0.0 if steady else (content - before) / steps.hours
-    flow = grid.rows("Link", pipes.names).result("p0")
-    write_series(grid, pipes, "linepack", content)
-    write_series(grid, pipes, "inflow", flow + packing / 2)
-    write_series(grid, pipes, "outflow", flow - packing / 2)
-    stores = grid.rows("Store", grid.buses.names + companions.LINEPACK.suffix)
-    write_series(grid, stores, "e", grid.at_both_ends(content)[:, stores.bus("bus")])
+    flow = view.rows("Link", pipes.names).result("p0")
+    write_series(view, pipes, "linepack", content)
+    write_series(view, pipes, "inflow", flow + packing / 2)
+    write_series(view, pipes, "outflow", flow - packing / 2)
+    stores = view.rows("Store", view.buses.names + companions.LINEPACK.suffix)
+    write_series(view, stores, "e", view.at_both_ends(content)[:, stores.bus("bus")])
 
 
-def write_zone_shares(grid: Grid) -> None:
+def write_zone_shares(view: GasNetworkView) -> None:
     """Write the hydrogen fraction that leaves each mixing zone."""
-    if not len(grid.kind("MixingZone")):
+    if not len(view.kind("MixingZone")):
         return
-    zones = grid.rows("Process", grid.kind("MixingZone").names)
-    plain = grid.rows("Process", zones.names + companions.UNBLENDED.suffix)
+    zones = view.rows("Process", view.kind("MixingZone").names)
+    plain = view.rows("Process", zones.names + companions.UNBLENDED.suffix)
     total = zones.result("p").copy()
     total[:, (zones.names + companions.UNBLENDED.suffix).get_indexer(plain.names)] += plain.result(
         "p"
     )
     share = np.where(total > 1e-9, zones.result("p2") / np.maximum(total, 1e-9), 0.0)
-    fraction = grid.gas.volume_fraction(share)
-    capped = ~np.isnan(grid.kind("MixingZone")["h2_max"])
-    write_series(grid, zones, "h2_fraction", np.where(capped, fraction, grid.gas.h2_fraction))
+    fraction = view.gas.volume_fraction(share)
+    capped = ~np.isnan(view.kind("MixingZone")["h2_max"])
+    write_series(view, zones, "h2_fraction", np.where(capped, fraction, view.gas.h2_fraction))
 
 
 def clear(n: Network, snapshots: pd.Index, ours_only: bool = False) -> None:

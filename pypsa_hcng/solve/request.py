@@ -14,10 +14,10 @@ import pandas as pd
 import pypsa
 from pypsa import Network
 
-from pypsa_hcng.components import validation
-from pypsa_hcng.components.attributes import suggestion
-from pypsa_hcng.components.grid import Grid
-from pypsa_hcng.components.options import Options
+from pypsa_hcng.inputs import network_checks
+from pypsa_hcng.network.errors import suggestion
+from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.view import GasNetworkView
 
 PAPER_OPTIONS = (
     *("kappa", "kappa_max", "mu", "delta1", "delta2", "delta3"),
@@ -70,13 +70,15 @@ class Request:
         """tqdm's `disable`, for which None means "unless on a terminal"."""
         return None if self.progress is None else not self.progress
 
-    def grid(self) -> Grid:
+    def view(self) -> GasNetworkView:
         """The network's arrays as they are now."""
-        return Grid(self.n, self.snapshots, self.by_period, self.options.flow_model)
+        return GasNetworkView(self.n, self.snapshots, self.by_period, self.options.flow_model)
 
-    def prepare(self) -> Grid:
+    def prepare(self) -> GasNetworkView:
         """Refuse every fault of the call and the network in one error, or return the arrays."""
-        return validation.prepare(self.n, self.options, self.snapshots, self.by_period, self.faults)
+        return network_checks.prepare(
+            self.n, self.options, self.snapshots, self.by_period, self.faults
+        )
 
 
 def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request:
@@ -122,7 +124,7 @@ def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request
     ]
     return Request(
         n=n,
-        snapshots=validation.snapshots_of(n, snapshots),
+        snapshots=network_checks.snapshots_of(n, snapshots),
         options=options,
         build=build,
         hook=hook,

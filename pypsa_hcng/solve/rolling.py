@@ -12,13 +12,14 @@ import pandas as pd
 from pypsa import Network
 from tqdm import tqdm
 
-from pypsa_hcng.components import companions, derived, tables
-from pypsa_hcng.components.checks import some
-from pypsa_hcng.model import labels
+from pypsa_hcng.inputs import derived
+from pypsa_hcng.kinds import companions
+from pypsa_hcng.network import labels, tables
+from pypsa_hcng.network.errors import format_names
+from pypsa_hcng.network.report import Report
 from pypsa_hcng.results import blend, write
 from pypsa_hcng.results.cost_terms import cost_terms
-from pypsa_hcng.solve import run
-from pypsa_hcng.solve.report import Report
+from pypsa_hcng.solve import pipeline
 from pypsa_hcng.solve.request import Request
 
 #: For each kind of storage: its level, and the columns for its start, its cycle and a held level.
@@ -44,20 +45,20 @@ def _whole_horizon_faults(request: Request) -> Iterator[str]:
         for column in (column for column in c.static if column.endswith("_nom_extendable")):
             if (wrong := active & (tables.numbers(c.static, column, 0) > 0)).any():
                 yield (
-                    f"{c.name} {some(names[wrong].unique())}: each window would choose its own "
-                    f"capacity. {mend}, or call n.optimize.fix_optimal_capacities() first."
+                    f"{c.name} {format_names(names[wrong].unique())}: each window would choose "
+                    f"its own capacity. {mend}, or call n.optimize.fix_optimal_capacities() first."
                 )
         budgets = [tables.numbers(c.static, column) for column in ("e_sum_min", "e_sum_max")]
         if (wrong := active & np.isfinite(budgets).any(axis=0)).any():
             yield (
-                f"{c.name} {some(names[wrong].unique())}: e_sum_min and e_sum_max would hold in "
-                f"each window. {mend}, or remove them."
+                f"{c.name} {format_names(names[wrong].unique())}: e_sum_min and e_sum_max would "
+                f"hold in each window. {mend}, or remove them."
             )
     limits = n.c.global_constraints.static
     if (wrong := limits.type.isin(["primary_energy", "operational_limit"]).to_numpy()).any():
         yield (
-            f"GlobalConstraint {some(tables.row_names(limits)[wrong].unique())} would hold in each "
-            f"window. {mend}, or replace it with a price such as co2_price."
+            f"GlobalConstraint {format_names(tables.row_names(limits)[wrong].unique())} would "
+            f"hold in each window. {mend}, or replace it with a price such as co2_price."
         )
 
 
@@ -124,7 +125,7 @@ def _lookahead_cost(request: Request, kept: int) -> float:
     x = matrices.sol * np.isin(matrices.vlabels, np.concatenate(later))
     cost = matrices.c @ x + (0 if matrices.Q is None else x @ (matrices.Q @ x) / 2)
     rest = replace(request, snapshots=request.snapshots[kept:])
-    return float(cost + cost_terms(rest.grid())["curtailment_cost"])
+    return float(cost + cost_terms(rest.view())["curtailment_cost"])
 
 
 def _start_of(request: Request, window: pd.Index) -> dict[str, Any]:
@@ -145,12 +146,12 @@ def _ending_with(request: Request, held: np.ndarray) -> Callable:
     energy = pd.Series(held, n.c.stores.static.index)
 
     def hook(n: Network, snapshots: pd.Index) -> None:
-        grid = request.grid()
-        stores = grid.rows("Store", grid.buses.names + companions.LINEPACK.suffix)
+        view = request.view()
+        stores = view.rows("Store", view.buses.names + companions.LINEPACK.suffix)
         if len(stores):
-            island = grid.islands[stores.bus("bus")]
+            island = view.islands[stores.bus("bus")]
             member = (island == np.unique(island)[:, None]).astype(float)
-            last = labels.variable(n.model, "Store-e", grid.steps, stores.names)[grid.steps.last]
+            last = labels.variable(n.model, "Store-e", view.steps, stores.names)[view.steps.last]
             totals = energy[stores.index].to_numpy().reshape(last.shape) @ member.T
             terms = [(member[:, i], last[:, i, None]) for i in range(len(stores))]
             labels.add_rows(n.model, "linepack_end", terms, "=", totals)
@@ -176,7 +177,7 @@ def _solve_windows(
                 part.options = replace(part.options, restore=False)
                 part.hook = _ending_with(replace(part), targets["Store"])
         with _storage_handed_on(n, window, targets) if start else nullcontext():
-            solved = run.solve(part, method)
+            solved = pipeline.solve(part, method)
         if solved.status != "ok":
             report.condition = solved.condition
             report.message = (
@@ -226,7 +227,7 @@ def optimize_with_rolling_horizon(
     window stand, the rest are blank, and `n.hcng.report.message` explains.
     """
     began = perf_counter()
-    request = run.checked_request(n, snapshots, method, kwargs)
+    request = pipeline.checked_request(n, snapshots, method, kwargs)
     whole = all(isinstance(value, Integral) for value in (horizon, overlap))
     if not whole or not 0 <= overlap < horizon:
         request.faults.append(
@@ -245,14 +246,14 @@ def optimize_with_rolling_horizon(
         initial_h2_fraction=tracked or None,
         restore=False,
     )
-    report = Report(options=run.describe(replace(request, options=stitched), method))
+    report = Report(options=pipeline.describe(replace(request, options=stitched), method))
     report.options |= {"horizon": int(horizon), "overlap": int(overlap)} if whole else {}
-    with tables.transaction(n), run.quiet():
+    with tables.transaction(n), pipeline.quiet():
         request.prepare()
         write.clear(n, request.snapshots)
         _solve_windows(request, method, horizon, overlap, report)
         derived.refresh(n, by_period=False)
         if report.condition == "optimal":
-            run.verify(replace(request, options=stitched), report)
+            pipeline.verify(replace(request, options=stitched), report)
     report.seconds["total"] = perf_counter() - began
-    return run.conclude(n, report)
+    return pipeline.conclude(n, report)

@@ -6,24 +6,24 @@ from linopy import Model
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from pypsa_hcng.components.attributes import HYDRAULIC
-from pypsa_hcng.components.grid import Grid, Rows
-from pypsa_hcng.model import labels
-from pypsa_hcng.model.tracking import limits
-from pypsa_hcng.model.tracking.nodes import Nodes
+from pypsa_hcng.network import labels
+from pypsa_hcng.network.attributes import HYDRAULIC
+from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.physics import laws
 from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.quality import LIMITS
 from pypsa_hcng.results.blend import read_shares
+from pypsa_hcng.transport import quality_limits
+from pypsa_hcng.transport.nodes import Nodes
 
 #: A limit counts if widening it by 1 % would gain this many per cent of hydrogen.
 _NOTICEABLE = 1e-3
 
 
-def state_pressure_limits(m: Model, grid: Grid) -> None:
+def state_pressure_limits(m: Model, view: GasNetworkView) -> None:
     """Repeat the bounds on pressure as rows, which have shadow prices."""
-    pressure = labels.variable(m, "Bus-pressure", grid.steps, grid.buses.names)
-    for name, sign, bound in zip(("min", "max"), (">=", "<="), grid.pressure_bounds, strict=True):
+    pressure = labels.variable(m, "Bus-pressure", view.steps, view.buses.names)
+    for name, sign, bound in zip(("min", "max"), (">=", "<="), view.pressure_bounds, strict=True):
         labels.add_rows(m, f"pressure_{name}", [(1.0, pressure)], sign, bound)
 
 
@@ -37,59 +37,59 @@ def _table(limit: str, rows: Rows, worth: np.ndarray, level: Array) -> pd.DataFr
     return pd.DataFrame(columns).assign(limit=limit, bus=bus, level=level)
 
 
-def _quality(grid: Grid, hosted: float) -> pd.DataFrame:
-    fraction, tables = grid.buses["h2_fraction"], []
-    size = np.maximum(grid.gas.energy_share(fraction), 0.01) / hosted
+def _quality(view: GasNetworkView, hosted: float) -> pd.DataFrame:
+    fraction, tables = view.buses["h2_fraction"], []
+    size = np.maximum(view.gas.energy_share(fraction), 0.01) / hosted
     for name in LIMITS:
-        worth = limits.shadow_prices(grid.n.model, name, fraction.shape) * size
+        worth = quality_limits.shadow_prices(view.n.model, name, fraction.shape) * size
         level = np.take_along_axis(fraction, worth.argmax(axis=0)[None], axis=0)[0]
-        tables.append(_table(name, grid.buses, worth, level.round(4)))
+        tables.append(_table(name, view.buses, worth, level.round(4)))
     return pd.concat(tables)
 
 
-def _velocity(grid: Grid) -> pd.DataFrame:
+def _velocity(view: GasNetworkView) -> pd.DataFrame:
     """Velocity limits have no shadow price in the results; those that are reached count as 1."""
-    pipes, nodes = grid.pipes, Nodes(grid)
-    pressure = np.minimum(*(grid.buses["pressure"][:, pipes.bus(end)] for end in ("bus0", "bus1")))
+    pipes, nodes = view.pipes, Nodes(view)
+    pressure = np.minimum(*(view.buses["pressure"][:, pipes.bus(end)] for end in ("bus0", "bus1")))
     fluid = nodes.blends(nodes.pipe_shares(read_shares(nodes)))
-    most = laws.flow_at_velocity(pressure, pipes["velocity_max"], grid.geometry, fluid)
+    most = laws.flow_at_velocity(pressure, pipes["velocity_max"], view.geometry, fluid)
     return _table("velocity_max", pipes, 1.0 * (np.abs(pipes.result("p0")) > 0.999 * most), 0)
 
 
-def _hydraulic(grid: Grid, hosted: float) -> pd.DataFrame:
-    constraints, buses, edges = grid.n.model.constraints, grid.buses, grid.kind(*HYDRAULIC)
-    size, tables = buses["pressure"] * np.isnan(grid.pressure_held) / hosted, []
+def _hydraulic(view: GasNetworkView, hosted: float) -> pd.DataFrame:
+    constraints, buses, edges = view.n.model.constraints, view.buses, view.kind(*HYDRAULIC)
+    size, tables = buses["pressure"] * np.isnan(view.pressure_held) / hosted, []
     for name in ("pressure_min", "pressure_max"):
         price = np.abs(constraints[f"HCNG-{name}"].dual.values).reshape(size.shape)
         tables.append(_table(name, buses, price * size, 0))
     for name in ("Link-fix-p-lower", "Link-fix-p-upper"):
         if name in constraints and len(edges):
             rows = constraints[name]
-            where = labels.positions(rows.data, grid.steps, edges.names)
+            where = labels.positions(rows.data, view.steps, edges.names)
             price = np.append(np.nan_to_num(rows.dual.transpose(*rows.rhs.dims).values), 0.0)[where]
             tables.append(_table("p_nom", edges, np.abs(price * edges.result("p0")) / hosted, 1))
     return pd.concat(tables)
 
 
-def _hops(grid: Grid, sites: np.ndarray) -> np.ndarray:
+def _hops(view: GasNetworkView, sites: np.ndarray) -> np.ndarray:
     """(site, gas bus): how many pipes or stations lie between."""
-    edges, size = grid.kind(*HYDRAULIC), len(grid.buses)
+    edges, size = view.kind(*HYDRAULIC), len(view.buses)
     ends = tuple(edges.bus(end)[edges.active.any(axis=0)] for end in ("bus0", "bus1"))
     graph = coo_array((np.ones(len(ends[0])), ends), (size, size)).tocsr()
     return shortest_path(graph, directed=False, unweighted=True, indices=sites)
 
 
-def binding_limits(grid: Grid, sites: np.ndarray) -> list[tuple[str, str, str]]:
+def binding_limits(view: GasNetworkView, sites: np.ndarray) -> list[tuple[str, str, str]]:
     """For each site, by position among the gas buses: the limit, its component and its snapshot.
 
     Gas quality comes first, since pressures then only decide how much gas there is to dilute with.
     Of the limits at the level that is worth most, the nearest is named. With several sites, it is
     the nearest of any level.
     """
-    hosted = max(abs(float(grid.n.model.objective.value)), 1e-9)
-    tiers = _quality(grid, hosted), _velocity(grid), _hydraulic(grid, hosted)
+    hosted = max(abs(float(view.n.model.objective.value)), 1e-9)
+    tiers = _quality(view, hosted), _velocity(view), _hydraulic(view, hosted)
     found = [("demand", "", "")] * len(sites)
-    for site, hops in enumerate(_hops(grid, sites)):
+    for site, hops in enumerate(_hops(view, sites)):
         for tier in tiers:
             table = tier.assign(hops=hops[tier["bus"].to_numpy(int)])
             table = table[(table["worth"] > _NOTICEABLE) & np.isfinite(table["hops"])]
@@ -97,6 +97,6 @@ def binding_limits(grid: Grid, sites: np.ndarray) -> list[tuple[str, str, str]]:
                 if len(sites) == 1:
                     table = table[table["level"] == table.groupby("level")["worth"].sum().idxmax()]
                 best = table.sort_values(["hops", "worth"], ascending=[True, False]).iloc[0]
-                found[site] = best["limit"], best["where"], grid.steps.label(best["step"])
+                found[site] = best["limit"], best["where"], view.steps.label(best["step"])
                 break
     return found

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components import checks, tables
-from pypsa_hcng.components.attributes import suggestion
-from pypsa_hcng.components.grid import Grid
-from pypsa_hcng.model import labels
-from pypsa_hcng.model.scales import scales_of
-from pypsa_hcng.model.tracking.streams import sheds_load
-from pypsa_hcng.solve import run
+from pypsa_hcng.network import labels, tables
+from pypsa_hcng.network.errors import refuse, suggestion
+from pypsa_hcng.network.scales import scales_of
+from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.solve import pipeline
 from pypsa_hcng.studies import binding
+from pypsa_hcng.transport.streams import sheds_load
 
 _SITE = " hosting site"
 #: Shedding a MWh of load weighs as much as this many MWh of hydrogen.
@@ -33,7 +32,7 @@ def _sites(n: Network, buses: str | Sequence[str] | None) -> pd.Index:
         for bus in sites.difference(known)
     ]
     faults += [f"buses names {bus!r} twice: give it once." for bus in sites[sites.duplicated()]]
-    checks.refuse(faults if len(sites) else ["There is no site: give at least one gas bus."])
+    refuse(faults if len(sites) else ["There is no site: give at least one gas bus."])
     return sites
 
 
@@ -52,8 +51,11 @@ def _maximise(sites: pd.Index, firm: bool, options: dict[str, Any]) -> Callable:
     def hook(n: Network, snapshots: pd.Index) -> None:
         if options.get("extra_functionality") is not None:
             options["extra_functionality"](n, snapshots)
-        m, grid = n.model, Grid(n, snapshots, bool(options.get("multi_investment_periods")))
-        steps, generators = grid.steps, grid.rows("Generator")
+        m, view = (
+            n.model,
+            GasNetworkView(n, snapshots, bool(options.get("multi_investment_periods"))),
+        )
+        steps, generators = view.steps, view.rows("Generator")
         injection = labels.variable(m, "Generator-p", steps, sites + _SITE)
         if firm and steps.size > 1:
             labels.add_rows(m, "firm", [(1.0, injection[1:]), (-1.0, injection[:-1])], "=", 0.0)
@@ -62,28 +64,28 @@ def _maximise(sites: pd.Index, firm: bool, options: dict[str, Any]) -> Callable:
         weights = np.hstack([np.full(injection.shape, -1.0), price]) * steps.weight
         terms = weights.reshape(1, -1), np.hstack([injection, shed]).reshape(1, -1)
         m.add_objective(labels.expression(m, *terms, "hosted").sum(), overwrite=True)
-        binding.state_pressure_limits(m, grid)
+        binding.state_pressure_limits(m, view)
 
     return hook
 
 
 def _solve(n: Network, sites: pd.Index, firm: bool, options: dict[str, Any]) -> pd.DataFrame:
     n, names = _copy(n), sites + _SITE
-    room = 1e3 * scales_of(Grid(n)).throughput
+    room = 1e3 * scales_of(GasNetworkView(n)).throughput
     n.add("Generator", names, bus=sites.to_numpy(), p_nom=room, h2_fraction=1.0)
     ours = {"blending": "tracked", "extra_functionality": _maximise(sites, firm, options)}
     status, condition = n.hcng.optimize(**(options | ours))
     table = pd.DataFrame(np.nan, sites, ["capacity", "energy", "h2_fraction"])
     table = table.assign(limit="", where="", when="", condition=condition)
     if status == "ok":
-        grid, _ = run.solved_grid(n)
-        rows = grid.rows("Generator", names)
+        view, _ = pipeline.solved_view(n)
+        rows = view.rows("Generator", names)
         injection = np.maximum(rows.result("p")[:, rows.names.get_indexer(names)], 0)
-        weight, at = grid.steps.weight, grid.buses.names.get_indexer(sites)
+        weight, at = view.steps.weight, view.buses.names.get_indexer(sites)
         table["energy"] = (injection * weight).sum(axis=0)
         table["capacity"] = table["energy"] / weight.sum()
-        table["h2_fraction"] = grid.buses["h2_fraction"][:, at].max(axis=0)
-        table[["limit", "where", "when"]] = binding.binding_limits(grid, at)
+        table["h2_fraction"] = view.buses["h2_fraction"][:, at].max(axis=0)
+        table[["limit", "where", "when"]] = binding.binding_limits(view, at)
     return table
 
 
@@ -139,6 +141,6 @@ def hosting_capacity(
     ]
     if options.get("blending", "tracked") != "tracked":
         faults.append(f"blending is {options['blending']!r}, but hosting needs 'tracked'. Omit it.")
-    checks.refuse(faults)
+    refuse(faults)
     groups = [sites] if together else [sites[[i]] for i in range(len(sites))]
     return pd.concat([_solve(n, group, firm, options) for group in groups])

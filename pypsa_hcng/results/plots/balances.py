@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pypsa_hcng.components import companions
-from pypsa_hcng.components.attributes import HYDRAULIC
+from pypsa_hcng.kinds import companions
+from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.results.plots import canvas
-from pypsa_hcng.results.plots.view import View, named
+from pypsa_hcng.results.plots.selection import Selection, named
 
 #: The ports whose buses make up each balance of a station.
 _STATION = {
@@ -38,9 +38,9 @@ def _fewer(table: pd.DataFrame) -> pd.DataFrame:
     return table[largest].assign(**{f"{len(rest.columns)} others": rest.sum(axis=1)})
 
 
-def _balance(view: View, buses: set[str]) -> pd.DataFrame:
+def _balance(selection: Selection, buses: set[str]) -> pd.DataFrame:
     """What each component puts into some buses; each carrier, if the components are many."""
-    ports, power = view.supplies(buses)
+    ports, power = selection.supplies(buses)
     compression = (ports["kind"] == "Electrolyzer") & (ports["port"] == "2")
     shared = ports.groupby("name")["component"].transform("nunique") > 1
     names = ports["name"].mask(shared, ports["name"] + " (" + ports["component"] + ")")
@@ -71,16 +71,16 @@ def _stack(ax: Axes, edges: np.ndarray, table: pd.DataFrame, colours: dict[Any, 
         ax.text(0.5, 0.6, "idle", transform=ax.transAxes, ha="center", color="0.4")
 
 
-def station(view: View) -> Figure:
+def station(selection: Selection) -> Figure:
     panels = []
     for carrier, ends in _STATION.items():
-        buses = {bus for kind, end in ends for bus in view.grid.kind(kind).text(end)} - {""}
+        buses = {bus for kind, end in ends for bus in selection.view.kind(kind).text(end)} - {""}
         if buses:
             panels.append(
-                (f"{carrier} balance", "Supply (+) and use (−) (MW)", _balance(view, buses))
+                (f"{carrier} balance", "Supply (+) and use (−) (MW)", _balance(selection, buses))
             )
-    if len(tanks := view.grid.kind("HydrogenStorage")):
-        level = _fewer(view.table(tanks, tanks.result("state_of_charge")))
+    if len(tanks := selection.view.kind("HydrogenStorage")):
+        level = _fewer(selection.table(tanks, tanks.result("state_of_charge")))
         panels.append(("Hydrogen storage", "Level after each snapshot (MWh)", level))
     if not panels:
         raise ValueError(
@@ -91,26 +91,26 @@ def station(view: View) -> Figure:
     figure = plt.figure(figsize=(6.5 * shape[1], 3.3 * shape[0]), layout="constrained")
     colours: dict[Any, Any] = {}
     for i, (title, ylabel, table) in enumerate(panels, start=1):
-        ax = canvas.panel(figure.add_subplot(*shape, i), ylabel, view.title)
+        ax = canvas.panel(figure.add_subplot(*shape, i), ylabel, selection.title)
         ax.set_title(title, loc="left")
-        _stack(ax, canvas.time_axis(ax, view), table, colours)
+        _stack(ax, canvas.time_axis(ax, selection), table, colours)
         canvas.legend(ax)
     return figure
 
 
-def _exchange(view: View) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+def _exchange(selection: Selection) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """The ports through which gas enters or leaves, their power, and the fuel burnt within."""
-    ports, power = view.supplies(view.kind("GasBus").names)
+    ports, power = selection.supplies(selection.kind("GasBus").names)
     carrying = ports["kind"].isin(HYDRAULIC).to_numpy()
     outside = ~carrying & (ports["kind"] != companions.LINEPACK.kind).to_numpy()
     return ports[outside], power[:, outside], -power[:, carrying].sum(axis=1)
 
 
-def injection(view: View, ax: Axes | None) -> Axes:
-    _, power, fuel = _exchange(view)
+def injection(selection: Selection, ax: Axes | None) -> Axes:
+    _, power, fuel = _exchange(selection)
     entering, leaving = np.maximum(power, 0).sum(axis=1), np.maximum(-power, 0).sum(axis=1) + fuel
-    ax = canvas.panel(ax, "Gas (MW)", view.title)
-    edges = canvas.time_axis(ax, view)
+    ax = canvas.panel(ax, "Gas (MW)", selection.title)
+    edges = canvas.time_axis(ax, selection)
     ax.stairs(entering, edges, baseline=None, color="C0", linewidth=1.8, label="injection")
     ax.stairs(leaving, edges, baseline=None, color="black", linestyle="--", label="demand")
     for bound, colour, label in (
@@ -126,35 +126,35 @@ def injection(view: View, ax: Axes | None) -> Axes:
     return ax
 
 
-def _entry_weights(view: View) -> pd.Series:
+def _entry_weights(selection: Selection) -> pd.Series:
     """The energy that enters at each bus, or 1 for each gas bus if none does."""
-    ports, power, _ = _exchange(view)
-    zones = view.grid.kind("MixingZone")
+    ports, power, _ = _exchange(selection)
+    zones = selection.view.kind("MixingZone")
     source = ports["name"].map(dict(zip(zones.names, zones.text("bus_gas"), strict=True)))
     buses = np.where(ports["kind"] == "MixingZone", source, ports["bus"])
-    weights = pd.Series(view.hours @ np.maximum(power, 0)).groupby(buses).sum()
+    weights = pd.Series(selection.hours @ np.maximum(power, 0)).groupby(buses).sum()
     weights = weights[weights > max(_NOISE, 1e-6 * weights.sum())]
-    return weights if len(weights) else pd.Series(1.0, view.grid.buses.names)
+    return weights if len(weights) else pd.Series(1.0, selection.view.buses.names)
 
 
-def linepack(view: View, bus: Any, ax: Axes | None) -> Axes:
-    pipes, buses = view.kind("Pipeline"), view.grid.rows("Bus")
-    total = view.table(pipes, pipes.result("linepack")).sum(axis=1).to_numpy()
+def linepack(selection: Selection, bus: Any, ax: Axes | None) -> Axes:
+    pipes, buses = selection.kind("Pipeline"), selection.view.rows("Bus")
+    total = selection.table(pipes, pipes.result("linepack")).sum(axis=1).to_numpy()
     weights = (
-        _entry_weights(view) if bus is None else pd.Series(1.0, named("Bus", bus, buses.names))
+        _entry_weights(selection) if bus is None else pd.Series(1.0, named("Bus", bus, buses.names))
     )
-    prices = view.table(buses, buses.result("marginal_price"))[weights.index]
+    prices = selection.table(buses, buses.result("marginal_price"))[weights.index]
     price = prices.to_numpy() @ (weights / weights.sum()).to_numpy()
     where = f"bus “{weights.index[0]}”" if len(weights) == 1 else "the entries"
 
-    ax = canvas.panel(ax, "Line pack (MWh)", view.title)
-    edges = canvas.time_axis(ax, view)
+    ax = canvas.panel(ax, "Line pack (MWh)", selection.title)
+    edges = canvas.time_axis(ax, selection)
     # Line pack is the content at the end of its snapshot.
     x = edges[1:] if len(total) > 1 else [edges.mean()]
     ax.plot(x, total, color="C0", marker="o" if len(total) <= 48 else "", ms=3, label="line pack")
     canvas.steady(ax, least=1e-5)
     twins = []
-    if np.nan_to_num(view.grid.n.c.buses.dynamic.marginal_price.to_numpy(float)).any():
+    if np.nan_to_num(selection.view.n.c.buses.dynamic.marginal_price.to_numpy(float)).any():
         twins.append(twin := ax.twinx())
         label = canvas.plain(f"price at {where}")
         twin.stairs(price, edges, baseline=None, color="C1", linewidth=1.5, label=label)

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from pypsa_hcng.results.plots.view import View
+from pypsa_hcng.results.plots.selection import Selection
 
 #: The most names that a legend holds.
 MOST_NAMES = 10
@@ -55,17 +55,17 @@ def name_ticks(ax: Axes, names: Any, most: int) -> None:
     ax.set_xticks(at, labels, **(slant if crowded else {}))
 
 
-def time_axis(ax: Axes, view: View) -> np.ndarray:
+def time_axis(ax: Axes, selection: Selection) -> np.ndarray:
     """Set up the x axis, and return where each snapshot starts and where the last one ends.
 
     Snapshots with gaps between them, such as typical days, are drawn side by side.
     """
-    snapshots, count = view.snapshots, len(view.snapshots)
+    snapshots, count = selection.snapshots, len(selection.snapshots)
     dated = isinstance(snapshots, pd.DatetimeIndex)
     ax.set_xlabel("Time" if dated else "Snapshot")
     if count > 1 and (dated or pd.api.types.is_numeric_dtype(snapshots)):
         x = dates.date2num(snapshots.tz_localize(None)) if dated else snapshots.to_numpy(float)
-        widths, weighted = np.diff(x), view.hours / (24 if dated else 1)
+        widths, weighted = np.diff(x), selection.hours / (24 if dated else 1)
         even = np.allclose(widths, widths[0], rtol=1e-4)
         if widths.min() > 0 and (even or np.allclose(widths, weighted[:-1], rtol=1e-4)):
             locator = dates.AutoDateLocator(minticks=3, maxticks=8)

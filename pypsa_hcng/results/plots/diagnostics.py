@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from pypsa import Network
 
-from pypsa_hcng.components import settings
+from pypsa_hcng.network import report as reports
+from pypsa_hcng.network import settings
 from pypsa_hcng.results.plots import canvas
-from pypsa_hcng.solve import report as reports
 
 _GAPS = {"gap1": "gap 1", "gap2": "gap 2", "gap3": "gap 3"}
 

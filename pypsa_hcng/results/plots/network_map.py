@@ -1,18 +1,87 @@
-"""The gas network in one snapshot."""
+"""The gas network in one snapshot, with a layout for buses that have no coordinates."""
 
 from contextlib import suppress
 from typing import Any
 
 import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
+from scipy.sparse.csgraph import shortest_path
 
-from pypsa_hcng.components.attributes import HYDRAULIC, suggestion
-from pypsa_hcng.results.plots import canvas, layout
-from pypsa_hcng.results.plots.view import View
+from pypsa_hcng.network.attributes import HYDRAULIC
+from pypsa_hcng.network.errors import suggestion
+from pypsa_hcng.results.plots import canvas
+from pypsa_hcng.results.plots.selection import Selection
+
+#: Above this many buses, evening out the distances takes too long.
+_MOST_REFINED = 300
+_GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
+
+
+def _spiral(count: int) -> np.ndarray:
+    """Unit vectors, no two of which point the same way."""
+    angle = _GOLDEN_ANGLE * np.arange(count)
+    return np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+def _principal(points: np.ndarray) -> np.ndarray:
+    """The two widest axes of a cloud of points, the widest first."""
+    vectors, sizes, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    return vectors[:, :2] * sizes[:2]
+
+
+def _from_connections(graph: nx.Graph) -> np.ndarray:
+    """Pivot multidimensional scaling of the hop counts, refined by Kamada and Kawai's method."""
+    size = len(graph)
+    if size < 3:
+        return np.column_stack([np.arange(size, dtype=float), np.zeros(size)])
+    islands = [min(island) for island in nx.connected_components(graph)]
+    graph.add_weighted_edges_from((islands[0], other, 2) for other in islands[1:])
+    pivots = np.unique(np.linspace(0, size - 1, 50).astype(int))
+    matrix = nx.to_scipy_sparse_array(graph, range(size), dtype=float)
+    squares = shortest_path(matrix, directed=False, indices=pivots).T ** 2
+    xy = _principal(squares - squares.mean(axis=1, keepdims=True))
+    # Buses that hang on the same neighbour would otherwise coincide.
+    xy = xy / np.abs(xy).max() + _spiral(size) * 0.1 / size**0.5
+    if size <= _MOST_REFINED:
+        refined = nx.kamada_kawai_layout(graph, pos=dict(enumerate(xy)))
+        xy = np.array([refined[bus] for bus in range(size)])
+    return _principal(xy)
+
+
+def _placed(xy: np.ndarray) -> np.ndarray:
+    """Mask of the buses with coordinates. PyPSA's default, (0, 0), counts for one among others."""
+    origin = (xy == 0).all(axis=1)
+    placed = np.isfinite(xy).all(axis=1) & ~origin
+    if origin.sum() == 1 and placed.any():
+        nearest = np.abs(xy[placed]).max(axis=1).min()
+        placed |= origin & (placed.sum() == 1 or nearest <= 2 * np.ptp(xy[placed], axis=0).max())
+    return placed
+
+
+def positions(xy: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, bool]:
+    """A point for each bus, and whether these are the network's own coordinates.
+
+    `ends` has the positions of the two buses of each connection.
+    """
+    graph = nx.empty_graph(len(xy))
+    graph.add_edges_from(ends.tolist())
+    placed = _placed(xy)
+    extent = np.ptp(xy[placed], axis=0).max() if placed.any() else 0.0
+    if extent == 0 or placed.mean() < 0.5:
+        return _from_connections(graph), False
+    xy, offsets = xy.copy(), 0.06 * extent * _spiral(len(xy))
+    xy[~placed] = xy[placed].min(axis=0) + offsets[~placed]
+    graph.add_edges_from(("placed", bus) for bus in np.flatnonzero(placed).tolist())
+    for neighbour, bus in nx.bfs_edges(graph, "placed"):
+        if not placed[bus]:
+            xy[bus] = xy[neighbour] + offsets[bus]
+    return xy, True
+
 
 #: The label of each bus result, and the factor to its unit.
 _COLOURS = {
@@ -25,11 +94,11 @@ _INKS = dict(zip(HYDRAULIC, ("0.65", "C3", "C1", "C6", "C5"), strict=True))
 _MOST_LABELS = 25
 
 
-def _bus_values(view: View, color: str) -> np.ndarray:
+def _bus_values(selection: Selection, color: str) -> np.ndarray:
     if color not in _COLOURS:
         raise ValueError(f"color is {color!r}: {suggestion(color, _COLOURS)}")
-    values = view.kind("GasBus")[color][view.steps]
-    if color not in view.grid.n.c.buses.dynamic or np.isnan(values).all():
+    values = selection.kind("GasBus")[color][selection.steps]
+    if color not in selection.view.n.c.buses.dynamic or np.isnan(values).all():
         raise ValueError(f"The gas buses have no {color} result: solve with n.hcng.optimize().")
     return values * _COLOURS[color][1]
 
@@ -81,19 +150,25 @@ def _connections(
     ax.legend(handles=handles, frameon=False, fontsize="small", **place)
 
 
-def draw(view: View, color: str, snapshot: Any, labels: bool | None, ax: Axes | None) -> Axes:
-    values, buses, links = _bus_values(view, color), view.grid.buses, view.grid.kind(*HYDRAULIC)
-    flows = links.result("p0")[view.steps]
+def draw(
+    selection: Selection, color: str, snapshot: Any, labels: bool | None, ax: Axes | None
+) -> Axes:
+    values, buses, links = (
+        _bus_values(selection, color),
+        selection.view.buses,
+        selection.view.kind(*HYDRAULIC),
+    )
+    flows = links.result("p0")[selection.steps]
     busiest = int(np.abs(flows).sum(axis=1).argmax())
-    at = busiest if snapshot is None else _position(view.snapshots, snapshot)
+    at = busiest if snapshot is None else _position(selection.snapshots, snapshot)
     ends = np.column_stack([links.bus("bus0"), links.bus("bus1")])
     joined = (ends >= 0).all(axis=1)
-    xy, given = layout.positions(np.column_stack([buses["x"][0], buses["y"][0]]), ends[joined])
+    xy, given = positions(np.column_stack([buses["x"][0], buses["y"][0]]), ends[joined])
 
     if ax is None:
         ax = plt.subplots(figsize=(7.5, 5.5), layout="constrained")[1]
     scale = float(np.clip((40 / len(buses)) ** 0.4, 0.25, 1))
-    if (on := links.active[view.steps[at]] & joined).any():
+    if (on := links.active[selection.steps[at]] & joined).any():
         _connections(ax, xy[ends[on]], flows[at, on], links.text("hcng_kind")[on], scale)
     dots = ax.scatter(
         xy[:, 0],
@@ -118,8 +193,8 @@ def draw(view: View, color: str, snapshot: Any, labels: bool | None, ax: Axes | 
     ax.set_aspect(1 / np.cos(np.radians(xy[:, 1].mean())) if in_degrees else 1, "datalim")
     ax.margins(0.08)
     ax.set_axis_off()
-    when = view.snapshots[at]
+    when = selection.snapshots[at]
     when = f"{when:%Y-%m-%d %H:%M}" if isinstance(when, pd.Timestamp) else f"snapshot {when}"
-    title = ", ".join(filter(None, (view.title, when)))
+    title = ", ".join(filter(None, (selection.title, when)))
     ax.set_title(canvas.plain(title), loc="right", fontsize="small")
     return ax

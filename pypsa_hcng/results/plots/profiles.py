@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from pypsa_hcng.components.attributes import HYDRAULIC
+from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.results.plots import canvas
-from pypsa_hcng.results.plots.view import View, named
+from pypsa_hcng.results.plots.selection import Selection, named
 
 
 def _by_name(ax: Axes, values: pd.Series, what: str, style: dict[str, Any]) -> None:
@@ -36,27 +36,33 @@ def _over_time(ax: Axes, x: np.ndarray, table: pd.DataFrame, style: dict[str, An
             line.set_color(f"C{i}")
 
 
-def _draw(view: View, table: pd.DataFrame, what: str, ax: Axes, style: dict[str, Any]) -> Axes:
+def _draw(
+    selection: Selection, table: pd.DataFrame, what: str, ax: Axes, style: dict[str, Any]
+) -> Axes:
     if len(table) == 1:
         _by_name(ax, table.iloc[0], what, style)
     else:
-        _over_time(ax, canvas.time_axis(ax, view)[:-1], table, style)
+        _over_time(ax, canvas.time_axis(ax, selection)[:-1], table, style)
     canvas.steady(ax, least=1e-5)
     canvas.legend(ax)
     return ax
 
 
-def pressure(view: View, names: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
-    buses = view.kind("GasBus")
-    table = view.table(buses, buses["pressure"])
+def pressure(selection: Selection, names: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
+    buses = selection.kind("GasBus")
+    table = selection.table(buses, buses["pressure"])
     if names is not None:
         table = table[named("GasBus", names, buses.names)]
-    return _draw(view, table, "Gas bus", canvas.panel(ax, "Pressure (bar)", view.title), style)
+    return _draw(
+        selection, table, "Gas bus", canvas.panel(ax, "Pressure (bar)", selection.title), style
+    )
 
 
-def flow(view: View, names: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
-    links = view.kind("Pipeline") if names is None else view.kind(*HYDRAULIC)
-    table = view.table(links, links.result("p0"))
+def flow(selection: Selection, names: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
+    links = selection.kind("Pipeline") if names is None else selection.kind(*HYDRAULIC)
+    table = selection.table(links, links.result("p0"))
     if names is not None:
         table = table[named("Pipeline", names, links.names)]
-    return _draw(view, table, "Pipeline", canvas.panel(ax, "Flow (MW)", view.title), style)
+    return _draw(
+        selection, table, "Pipeline", canvas.panel(ax, "Flow (MW)", selection.title), style
+    )

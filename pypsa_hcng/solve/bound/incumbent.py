@@ -4,12 +4,12 @@ import highspy
 import numpy as np
 
 from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.numerics.problem import Problem
+from pypsa_hcng.numerics.programme import LinearRows
 from pypsa_hcng.physics import tolerances
 from pypsa_hcng.results import write
 from pypsa_hcng.results.check import check
-from pypsa_hcng.solve.bound.programme import highs_of
-from pypsa_hcng.solve.bound.rows import Rows
-from pypsa_hcng.solve.problem import Problem
+from pypsa_hcng.solve.bound.duality import highs_of
 from pypsa_hcng.solve.request import Request
 
 #: The results that hold the variables whose own name is not a result's.
@@ -23,26 +23,26 @@ class NoDispatch(Exception):
 
 def _results(request: Request, model: GasModel, size: int) -> np.ndarray:
     """The value of each variable that has a result, and NaN for the others."""
-    grid, x = request.grid(), np.full(size + 1, np.nan)  # the last place takes the label -1
-    outputs = {c.name: c.defaults.default[c.defaults.status == "Output"] for c in grid.n.components}
+    view, x = request.view(), np.full(size + 1, np.nan)  # the last place takes the label -1
+    outputs = {c.name: c.defaults.default[c.defaults.status == "Output"] for c in view.n.components}
     for name, variable in model.m.variables.items():
         component, _, attribute = name.partition("-")
         result = _RESULT_OF.get(name, attribute + "_opt" * ("snapshot" not in variable.dims))
         regular = set(variable.dims) - {"scenario", "snapshot"} == {"name"}
         if regular and result in outputs.get(component, ()):
-            rows = grid.rows(component)
+            rows = view.rows(component)
             # Files leave out the series that have their default throughout.
             values = np.nan_to_num(rows[result], nan=outputs[component][result])
             x[model.labels(name, rows.names)] = values
-    if len(grid.buses):
-        x[model.pressure] = grid.buses["pressure"]
-        storage = model.options.storage(grid)
+    if len(view.buses):
+        x[model.pressure] = view.buses["pressure"]
+        storage = model.options.storage(view)
         if storage == "steady":
             x[model.content] = 0.0
         elif storage == "given" and model.start_content.size:
-            x[model.start_pressure] = start = model.options.start_pressure(grid)
-            content = write.pipe_content(grid, start, grid.steps.first)
-            x[model.start_content] = grid.at_both_ends(content)
+            x[model.start_pressure] = start = model.options.start_pressure(view)
+            content = write.pipe_content(view, start, view.steps.first)
+            x[model.start_content] = view.at_both_ends(content)
     return x[:-1]
 
 
@@ -50,7 +50,9 @@ def _completed(problem: Problem, x: np.ndarray, allowed: np.ndarray) -> np.ndarr
     """Give the variables without a result their cheapest values that meet the rows."""
     unknown, x = np.isnan(x), np.nan_to_num(x)
     activity, matrix = problem.matrix @ x, problem.matrix[:, unknown]
-    rows = Rows(matrix, problem.row_low - activity - allowed, problem.row_high - activity + allowed)
+    rows = LinearRows(
+        matrix, problem.row_low - activity - allowed, problem.row_high - activity + allowed
+    )
     has_unknown = np.diff(matrix.indptr) > 0
     met = ((rows.low <= 0) & (rows.high >= 0))[~has_unknown].all()
     if met and unknown.any():
@@ -67,7 +69,7 @@ def _completed(problem: Problem, x: np.ndarray, allowed: np.ndarray) -> np.ndarr
 
 def dispatch_of(request: Request, model: GasModel, problem: Problem, cost: float) -> np.ndarray:
     """The results by label, if they pass the check, meet every row, and have this cost."""
-    verdict = check(request.grid(), request.options)
+    verdict = check(request.view(), request.options)
     if not verdict:
         raise NoDispatch(f"the results fail the check: {verdict.failures()[0]}")
     x = _results(request, model, len(problem.cost))
@@ -76,7 +78,7 @@ def dispatch_of(request: Request, model: GasModel, problem: Problem, cost: float
     error = _SLIGHT * sizes
     if (stored := model.content >= 0).any():
         # Reported line pack is that of the pressures, so it differs from the solver's.
-        hours = model.grid.steps.hours.max()
+        hours = model.view.steps.hours.max()
         error[model.content[stored]] += tolerances.balance(model.scales.throughput) * hours
     x = _completed(problem, x, weights @ error + _SLIGHT * (1 + np.quantile(sizes, 0.9) / 10))
     now = problem.objective(x)

@@ -5,16 +5,39 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from pypsa_hcng.model.controls import Switch
+from pypsa_hcng.model.controls import ModeConstraint
 from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.numerics.presolve import presolve
+from pypsa_hcng.numerics.problem import Problem
+from pypsa_hcng.numerics.programme import LinearRows, implied_bounds, rows_of, stacked
 from pypsa_hcng.solve.bound.box import Box, EmptyBox
-from pypsa_hcng.solve.bound.programme import Programme, programme_of
-from pypsa_hcng.solve.bound.rows import Rows, implied_bounds, stacked
-from pypsa_hcng.solve.bound.spans import FlowingSpans, Spans
-from pypsa_hcng.solve.bound.switches import switch_rows
+from pypsa_hcng.solve.bound.duality import Programme, programme_of
+from pypsa_hcng.solve.bound.pipe_groups import FlowingPipeGroups, ParallelPipeGroups
 from pypsa_hcng.solve.bound.work import Work
-from pypsa_hcng.solve.presolve import presolve
-from pypsa_hcng.solve.problem import Problem
+
+_SLIGHT = 1e-7
+
+
+def switch_rows(switch: ModeConstraint, box: Box) -> LinearRows:
+    """Each limit of each mode, eased until every mode that the box allows meets it."""
+    low, high = box[switch.variables]
+
+    def greatest(limits: np.ndarray) -> np.ndarray:
+        slopes = limits[..., :4]
+        end = np.where(slopes > 0, high[:, None, None], low[:, None, None])
+        return (slopes * np.where(slopes == 0, 0.0, end)).sum(axis=3) + limits[..., 4]
+
+    limits = switch.limits
+    possible = switch.allowed & (greatest(-limits) >= -_SLIGHT).all(axis=2)
+    ease = np.zeros(limits.shape[:3])
+    for mode in range(limits.shape[1]):
+        # In this mode its own limit is at most zero, so that another is at most their difference.
+        most = np.minimum(greatest(limits), greatest(limits - limits[:, [mode]]))
+        ease = np.where(possible[:, mode, None, None], np.maximum(ease, most), ease)
+    terms = [(limits[..., i], switch.variables[:, None, None, i]) for i in range(4)]
+    useful = possible[..., None] & (ease < greatest(limits))
+    return rows_of(len(box), terms, -np.inf, ease - limits[..., 4], useful)
+
 
 _MOST_SWEEPS = 30
 #: A pipe whose drop has less than this share of the widest range is not worth narrowing.
@@ -28,7 +51,7 @@ def _typical(values: np.ndarray, quantile: float) -> float:
 
 
 def _box_of(model: GasModel, low: np.ndarray, high: np.ndarray, power: float) -> Box:
-    steps = model.grid.steps
+    steps = model.view.steps
     box = Box(low, high, np.full(len(low), power), np.full(len(low), -1))
     for name, variable in model.m.variables.items():
         regular = set(variable.dims) - {"scenario"} == {"snapshot", "name"}
@@ -55,7 +78,7 @@ class Relaxation:
         presolved = presolve(problem)
         if not presolved.feasible:
             raise EmptyBox
-        linear = Rows(problem.matrix, problem.row_low, problem.row_high).take(presolved.rows)
+        linear = LinearRows(problem.matrix, problem.row_low, problem.row_high).take(presolved.rows)
         width = presolved.high - presolved.low
         power = _typical(linear.low[linear.low == linear.high], 0.9)
         power = power or _typical(width[width < 1e6], 0.5) or 1.0
@@ -64,11 +87,11 @@ class Relaxation:
         slopes = np.abs(problem.cost) + problem.quadratic.diagonal() * power
         self.cost_unit = _typical(slopes[width > 0], 0.5) * power or 1.0
 
-        self.previous, self.pressure = model.grid.steps.previous, model.pressure
-        self.switches = [law for law in problem.laws if isinstance(law, Switch)]
-        self.pipes: FlowingSpans | None = None
-        self.parts: list[Spans | Work] = []
-        stores = self._add_pipes(model, problem) if model.grid.pipes.active.any() else []
+        self.previous, self.pressure = model.view.steps.previous, model.pressure
+        self.switches = [law for law in problem.laws if isinstance(law, ModeConstraint)]
+        self.pipes: FlowingPipeGroups | None = None
+        self.parts: list[ParallelPipeGroups | Work] = []
+        stores = self._add_pipes(model, problem) if model.view.pipes.active.any() else []
 
         extra = (0, len(box) - len(problem.cost))
         linear.matrix.resize((len(linear.low), len(box)))
@@ -78,18 +101,18 @@ class Relaxation:
         self.hessian.resize((len(box), len(box)))
         self.integer = np.pad(problem.integer, extra)
 
-    def _add_pipes(self, model: GasModel, problem: Problem) -> list[Rows]:
+    def _add_pipes(self, model: GasModel, problem: Problem) -> list[LinearRows]:
         """Add the columns of the envelopes, and return the rows that give the line pack."""
-        self.pipes, start = FlowingSpans(model, self.box), None
+        self.pipes, start = FlowingPipeGroups(model, self.box), None
         if model.start_content.size:
-            first = np.flatnonzero(model.grid.steps.first)
-            start = Spans(model, self.box, first, model.start_pressure)
+            first = np.flatnonzero(model.view.steps.first)
+            start = ParallelPipeGroups(model, self.box, first, model.start_pressure)
         self.work = Work(model, problem, self.box, self.pipes, start)
         self.parts = [part for part in (self.pipes, start, self.work) if part]
-        if model.options.storage(model.grid) == "steady":
+        if model.options.storage(model.view) == "steady":
             return []
         stores = (self.pipes, model.content), (start, model.start_content)
-        return [spans.content_rows(content) for spans, content in stores if spans]
+        return [groups.content_rows(content) for groups, content in stores if groups]
 
     def objective(self, x: np.ndarray) -> float:
         return float(self.cost @ x + x @ (self.hessian @ x) / 2)
@@ -101,7 +124,7 @@ class Relaxation:
             part.complete(x)
         return x
 
-    def _plain_rows(self) -> list[Rows]:
+    def _plain_rows(self) -> list[LinearRows]:
         return [self.linear, *(switch_rows(switch, self.box) for switch in self.switches)]
 
     def propagate(self) -> None:
@@ -120,7 +143,7 @@ class Relaxation:
             if (box.widths() >= 0.97 * before - 1e-4).all():
                 break
 
-    def rows(self, near: np.ndarray | None, envelopes: bool = True) -> Rows:
+    def rows(self, near: np.ndarray | None, envelopes: bool = True) -> LinearRows:
         """All rows over the present box, with envelopes that are closest at `near`."""
         parts = self.parts if envelopes else []
         return stacked([*self._plain_rows(), *(rows for part in parts for rows in part.rows(near))])
@@ -155,5 +178,5 @@ def dropped(problem: Problem) -> list[str]:
     return [
         law.name
         for law in problem.laws
-        if law.name not in _ENCLOSED and not isinstance(law, Switch)
+        if law.name not in _ENCLOSED and not isinstance(law, ModeConstraint)
     ]

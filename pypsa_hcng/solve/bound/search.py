@@ -6,11 +6,11 @@ from time import thread_time
 import numpy as np
 
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.solve.bound import programme, windows
+from pypsa_hcng.numerics.problem import Problem
+from pypsa_hcng.solve.bound import duality, windows
 from pypsa_hcng.solve.bound.box import EmptyBox
-from pypsa_hcng.solve.bound.programme import Programme, Solution
+from pypsa_hcng.solve.bound.duality import Programme, Solution
 from pypsa_hcng.solve.bound.relaxation import Relaxation
-from pypsa_hcng.solve.problem import Problem
 
 logger = logging.getLogger("pypsa_hcng")
 
@@ -59,7 +59,7 @@ class Search:
     def _solve(self, envelopes: bool = True) -> tuple[Programme, Solution]:
         began = thread_time()
         p = self.relaxation.programme(self.near, envelopes)
-        solution = programme.solve(p, self._time_left() if envelopes else np.inf)
+        solution = duality.solve(p, self._time_left() if envelopes else np.inf)
         self.best, self.pace = max(self.best, solution.bound), thread_time() - began
         logger.debug(
             "Bound %.10g from %d rows (solved: %s), with %.1f s left.",
@@ -119,9 +119,7 @@ class Search:
         self.deadline += reserve
         integer = relaxation.integer[p.columns]
         if integer.any() and self._goes_on() and solution.solved:
-            found = programme.integer_bound(
-                p, solution, integer, self._time_left(), self.target / 4
-            )
+            found = duality.integer_bound(p, solution, integer, self._time_left(), self.target / 4)
             self.best = max(self.best, found)
 
 

@@ -10,9 +10,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from pypsa_hcng.numerics.programme import LinearRows, stacked
 from pypsa_hcng.solve.bound.box import PRICED, Box
-from pypsa_hcng.solve.bound.programme import Programme, Solution, highs_of, prove
-from pypsa_hcng.solve.bound.rows import Rows, stacked
+from pypsa_hcng.solve.bound.duality import Programme, Solution, highs_of, prove
 
 #: Rows that reach more columns than this outside a window, such as a CO₂ limit, are priced.
 _MOST_OUTSIDE = 6
@@ -33,7 +33,7 @@ def narrow_by_reduced_costs(box: Box, p: Programme, solution: Solution, room: fl
 
 def _window(
     p: Programme, solution: Solution, room: float, inside: np.ndarray, barred: np.ndarray
-) -> tuple[Rows, np.ndarray]:
+) -> tuple[LinearRows, np.ndarray]:
     """The rows that touch some columns and the row of the cutoff, over the columns they have."""
     matrix, proof = p.rows.matrix, solution.proof
     pattern = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
@@ -48,7 +48,7 @@ def _window(
         limit = room + proof.by_row[kept].sum() + proof.by_column[columns].sum()
         size = max(np.abs(prices).max(initial=0), 1e-6)
         row = sparse.csr_array(prices[None] / size)
-        rows = stacked([rows, Rows(row, np.array([-np.inf]), np.array([limit / size]))])
+        rows = stacked([rows, LinearRows(row, np.array([-np.inf]), np.array([limit / size]))])
     return rows, columns
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_hcng.components import checks
+from pypsa_hcng.network.errors import refuse
 
 #: K, if `max_rounds` is not given.
 MAX_ROUNDS = 50
@@ -62,7 +62,7 @@ class Parameters:
 def parameters_of(given: Mapping[str, Any]) -> Parameters:
     """Refuse bad parameters in one error. None stands for the default."""
     given = {name: value for name, value in given.items() if value is not None}
-    checks.refuse(faults(given))
+    refuse(faults(given))
     parameters = Parameters(**given)
     if parameters.kappa > parameters.kappa_max:
         raise ValueError(

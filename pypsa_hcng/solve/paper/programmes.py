@@ -14,16 +14,17 @@ from linopy import Model
 from pypsa import Network
 from scipy import sparse
 
-from pypsa_hcng.model import build, labels
+from pypsa_hcng.model import build
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.model.nonlinear import Law
-from pypsa_hcng.model.paper import curves
-from pypsa_hcng.model.paper.conic import Conic
-from pypsa_hcng.model.paper.frame import Box, Frame
-from pypsa_hcng.physics.derivatives import partial
+from pypsa_hcng.network import labels
+from pypsa_hcng.numerics.constraints import NonlinearConstraint
+from pypsa_hcng.numerics.derivatives import partial
+from pypsa_hcng.numerics.presolve import presolve
+from pypsa_hcng.numerics.problem import Problem
+from pypsa_hcng.solve.paper import curves
+from pypsa_hcng.solve.paper.formulations import Conic
 from pypsa_hcng.solve.paper.parameters import Parameters
-from pypsa_hcng.solve.presolve import presolve
-from pypsa_hcng.solve.problem import Problem
+from pypsa_hcng.solve.paper.pipe_index import PipeIndex, PressureBounds
 from pypsa_hcng.solve.request import Request
 
 
@@ -66,7 +67,7 @@ def solution(m: Model) -> np.ndarray:
     return x
 
 
-def _define_tangent(m: Model, law: Law, x: np.ndarray) -> None:
+def _define_tangent(m: Model, law: NonlinearConstraint, x: np.ndarray) -> None:
     """Let the variables move from `x` only so as to keep the law, to first order."""
     entries = [(rows, np.broadcast_to(c, len(rows)), columns) for rows, c, columns in law.linear]
     for term in law.terms:
@@ -151,14 +152,18 @@ class Programmes:
         ).sum()
 
     def solve_round(
-        self, directions: np.ndarray, box: Box, point: np.ndarray | None = None, penalty: float = 0
+        self,
+        directions: np.ndarray,
+        box: PressureBounds,
+        point: np.ndarray | None = None,
+        penalty: float = 0,
     ) -> Round:
         """Solve P1, or P2 about `point` with `penalty` as the cost of a unit of slack."""
         request, parameters, n = self.request, self.parameters, self.request.n
         conics: list[Conic] = []
 
         def hook(n: Network, snapshots: Any) -> None:
-            model = build.define_linear_part(self.first.grid, request.options)
+            model = build.define_linear_part(self.first.view, request.options)
             if request.hook is not None:
                 request.hook(n, snapshots)
             if model.m.variables.sos:
@@ -166,7 +171,12 @@ class Programmes:
             self._require_same_variables(model.m)
             self._cut_squares(model.m, point)
             conic = Conic(
-                Frame(model), directions, box, parameters.segments, parameters.cone_accuracy, point
+                PipeIndex(model),
+                directions,
+                box,
+                parameters.segments,
+                parameters.cone_accuracy,
+                point,
             )
             conic.define()
             if conic.slacks:

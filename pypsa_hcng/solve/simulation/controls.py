@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from pypsa_hcng.components import modes
-from pypsa_hcng.components.grid import Grid, Rows
-from pypsa_hcng.components.modes import BACKWARD, CLOSED, FORWARD, OPEN
+from pypsa_hcng.kinds import modes
+from pypsa_hcng.kinds.modes import BACKWARD, CLOSED, FORWARD, OPEN
+from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.physics import tolerances
 
 #: Further modes: the outlet pressure is held, the flow is held, or drag causes the drop.
@@ -136,13 +136,13 @@ def _resistors(rows: Rows, wanted: np.ndarray) -> Controls:
 
 def _follow_dispatch(controls: Controls, rows: Rows, kind: str, small: float) -> None:
     """Keep the modes and the pressure ratios that a dispatch chose."""
-    grid = rows.grid
-    p0, p1 = (grid.buses["pressure"][:, rows.bus(end)] for end in ("bus0", "bus1"))
+    view = rows.view
+    p0, p1 = (view.buses["pressure"][:, rows.bus(end)] for end in ("bus0", "bus1"))
     flow, fuel = rows.result("p0"), np.zeros(p0.shape)
     if kind == "Compressor":
-        drives = grid.rows("Link", modes.drive_names(rows))
+        drives = view.rows("Link", modes.drive_names(rows))
         fuel[:, modes.drive_names(rows).get_indexer(drives.names)] = drives.result("p0")
-    table = modes.modes_of(grid, kind)
+    table = modes.modes_of(view, kind)
     point = np.stack([flow, p0, p1, fuel, np.ones_like(p0)], axis=-1)
     in_bar = np.isin(np.arange(6), [modes.OUTLET_LOW, modes.OUTLET_HIGH])
     unit = np.where(in_bar, tolerances.pressure(p0, p1)[..., None, None], small)
@@ -158,18 +158,18 @@ def _follow_dispatch(controls: Controls, rows: Rows, kind: str, small: float) ->
     controls.flow, controls.switches[:] = -rows.result("p1"), False
 
 
-def rows_of(grid: Grid) -> dict[str, Rows]:
+def rows_of(view: GasNetworkView) -> dict[str, Rows]:
     """The kinds that the network has, in the order of the columns of `Controls`."""
-    if not len(grid.kind(*modes.KINDS)):
+    if not len(view.kind(*modes.KINDS)):
         return {}
-    return {kind: grid.kind(kind) for kind in modes.KINDS if len(grid.kind(kind))}
+    return {kind: view.kind(kind) for kind in modes.KINDS if len(view.kind(kind))}
 
 
-def controls_of(grid: Grid, wanted: np.ndarray, dispatch: bool, small: float) -> Controls:
+def controls_of(view: GasNetworkView, wanted: np.ndarray, dispatch: bool, small: float) -> Controls:
     """Read the set points. `wanted` are the bus pressures that no supply of their own holds."""
     readers = dict(zip(modes.KINDS, (_compressors, _regulators, _valves, _resistors), strict=True))
-    parts = [Controls.of((grid.steps.size, 0))]
-    for kind, rows in rows_of(grid).items():
+    parts = [Controls.of((view.steps.size, 0))]
+    for kind, rows in rows_of(view).items():
         part = readers[kind](rows, wanted)
         if dispatch:
             _follow_dispatch(part, rows, kind, small)

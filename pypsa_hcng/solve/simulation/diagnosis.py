@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_hcng.components import derived
-from pypsa_hcng.components.checks import some
-from pypsa_hcng.components.grid import PRESSURE_FLOOR, Grid, Rows
+from pypsa_hcng.inputs import derived
+from pypsa_hcng.network.errors import format_names
+from pypsa_hcng.network.view import PRESSURE_FLOOR, GasNetworkView, Rows
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.physics.constants import PA_PER_BAR
 from pypsa_hcng.physics.gas import Fluid
-from pypsa_hcng.solve.simulation import storage
-from pypsa_hcng.solve.simulation.case import Case
+from pypsa_hcng.solve.simulation import exchanges
+from pypsa_hcng.solve.simulation.case import SimulationCase
 from pypsa_hcng.solve.simulation.exchanges import capacity
-from pypsa_hcng.solve.simulation.newton import Outcome, zone_deficit
-from pypsa_hcng.solve.simulation.problem import Problem, State
+from pypsa_hcng.solve.simulation.newton import NewtonOutcome, zone_deficit
+from pypsa_hcng.solve.simulation.problem import FlowProblem, State
 
 
 class Failure(NamedTuple):
@@ -24,51 +24,51 @@ class Failure(NamedTuple):
     why: str
 
 
-def _control_names(case: Case) -> np.ndarray:
+def _control_names(case: SimulationCase) -> np.ndarray:
     return np.array([name for _, rows, _ in case.control_rows() for name in rows.names], object)
 
 
-def unmet(case: Case, problem: Problem, outcome: Outcome) -> Failure:
+def unmet(case: SimulationCase, problem: FlowProblem, outcome: NewtonOutcome) -> Failure:
     """The failure of a solve that did not converge."""
-    grid, step = case.grid, int(outcome.errors.max(axis=1).argmax())
+    view, step = case.view, int(outcome.errors.max(axis=1).argmax())
     errors, when = outcome.errors[step], int(problem.steps[step])
     if outcome.unmet == "loop":
         why = (
-            f"the set points of {some(_control_names(case)[errors > 0])} contradict each other or "
-            "a held pressure, as no pipe between them takes up the difference"
+            f"the set points of {format_names(_control_names(case)[errors > 0])} contradict each "
+            "other or a held pressure, as no pipe between them takes up the difference"
         )
         return Failure(when, "infeasible", why)
     if outcome.unmet == "mode":
-        why = f"{some(_control_names(case)[errors > 0])} keep opening and closing"
+        why = f"{format_names(_control_names(case)[errors > 0])} keep opening and closing"
         return Failure(when, "not_converged", why)
-    names = {"pipe law": grid.pipes.names, "set point": _control_names(case)}
-    worst = names.get(outcome.unmet, grid.buses.names)[errors.argmax()]
+    names = {"pipe law": view.pipes.names, "set point": _control_names(case)}
+    worst = names.get(outcome.unmet, view.buses.names)[errors.argmax()]
     why = f"Newton's method does not meet the {outcome.unmet}, worst at {worst!r}"
     return Failure(when, "not_converged", why)
 
 
-def _starved(case: Case, problem: Problem, state: State, step: int) -> str:
-    grid, empty = case.grid, state.squared[step] <= PRESSURE_FLOOR**2
+def _starved(case: SimulationCase, problem: FlowProblem, state: State, step: int) -> str:
+    view, empty = case.view, state.squared[step] <= PRESSURE_FLOOR**2
     order = np.argsort(state.squared[step])
     takes = empty & (problem.feed[step] < 0)
-    buses = grid.buses.names[order[(takes if takes.any() else empty)[order]]]
+    buses = view.buses.names[order[(takes if takes.any() else empty)[order]]]
     last = (empty[problem.pipe_ends].sum(axis=0) == 1) & problem.active[step]
-    where = f" along Pipeline {some(grid.pipes.names[last])}" if last.any() else ""
+    where = f" along Pipeline {format_names(view.pipes.names[last])}" if last.any() else ""
     return (
-        f"the demand at GasBus {some(buses)} cannot be delivered: the pressure falls to zero"
-        f"{where}. Lower the demand, or raise a pressure or a diameter"
+        f"the demand at GasBus {format_names(buses)} cannot be delivered: the pressure falls to "
+        f"zero{where}. Lower the demand, or raise a pressure or a diameter"
     )
 
 
 def unphysical(
-    case: Case, problem: Problem, state: State, outcome: Outcome, fluid: Fluid
+    case: SimulationCase, problem: FlowProblem, state: State, outcome: NewtonOutcome, fluid: Fluid
 ) -> Iterator[Failure]:
     """The steps of a converged solve that no real network could be in."""
-    grid = case.grid
+    view = case.view
     demand = max(2 * problem.throughput, np.abs(state.flow).max(initial=0))
-    deficit = zone_deficit(outcome.floating, state.taken)
+    deficit = zone_deficit(outcome.floating, state.slack_injection)
     cut_off = np.abs(deficit) > tolerances.balance(demand)
-    unfed = case.unfed[problem.steps] & (np.abs(state.taken) > tolerances.balance(demand))
+    unfed = case.unfed[problem.steps] & (np.abs(state.slack_injection) > tolerances.balance(demand))
     empty = state.squared.min(axis=1) <= PRESSURE_FLOOR**2 / 2
     low = state.pressure.ravel()[problem.pipe_nodes].min(axis=0)
     sound = np.sqrt(low * PA_PER_BAR / laws.density(low, fluid))
@@ -81,22 +81,23 @@ def unphysical(
             border = _control_names(case)[zone[problem.control_ends].sum(axis=0) == 1]
             why = (
                 f"{abs(lack):.4g} MW cannot {'reach' if lack > 0 else 'leave'} GasBus "
-                f"{some(grid.buses.names[zone])}, as {some(border)} will not pass gas that way"
+                f"{format_names(view.buses.names[zone])}, as {format_names(border)} will not pass "
+                "gas that way"
             )
         elif empty[step]:
             why = _starved(case, problem, state, step)
         elif choked[step].any():
             why = (
-                f"the gas in Pipeline {some(grid.pipes.names[choked[step]])} would have to pass "
-                "the speed of sound. Lower the flow, or raise a pressure or the diameter"
+                f"the gas in Pipeline {format_names(view.pipes.names[choked[step]])} would have "
+                "to pass the speed of sound. Lower the flow, or raise a pressure or the diameter"
             )
         else:
-            bus = np.abs(state.taken[step] * unfed[step]).argmax()
+            bus = np.abs(state.slack_injection[step] * unfed[step]).argmax()
             condition, why = (
                 "unbalanced",
                 (
-                    f"holding the pressure of GasBus {grid.buses.names[bus]!r} takes a supply of "
-                    f"{state.taken[step, bus]:.4g} MW there. Add a Generator at that bus"
+                    f"holding the pressure of GasBus {view.buses.names[bus]!r} takes a supply of "
+                    f"{state.slack_injection[step, bus]:.4g} MW there. Add a Generator at that bus"
                 ),
             )
         yield Failure(int(problem.steps[step]), condition, why)
@@ -118,21 +119,21 @@ def _outside(
         others = [name for name in rows.names[broken.any(axis=0)] if name != rows.names[row]]
         yield (
             f"{kind or rows.component} {rows.names[row]!r} {what.format(value[step, row])} at "
-            f"{rows.grid.steps.label(step)}, beyond its limit of {nearest[step, row]:.6g}"
-            + (f" (also {some(others)})" if others else "")
+            f"{rows.view.steps.label(step)}, beyond its limit of {nearest[step, row]:.6g}"
+            + (f" (also {format_names(others)})" if others else "")
         )
 
 
-def pressure_limits(grid: Grid, pressure: np.ndarray) -> Iterator[str]:
+def pressure_limits(view: GasNetworkView, pressure: np.ndarray) -> Iterator[str]:
     """The pressures that are outside their limits, or below a regulator's set point."""
-    allowed = tolerances.pressure(grid.pressure_bounds[1], grid.pressure_bounds[1])
+    allowed = tolerances.pressure(view.pressure_bounds[1], view.pressure_bounds[1])
     yield from _outside(
-        grid.buses, "has {:.6g} bar", pressure, grid.pressure_bounds, allowed, "GasBus"
+        view.buses, "has {:.6g} bar", pressure, view.pressure_bounds, allowed, "GasBus"
     )
 
 
 @np.errstate(invalid="ignore")
-def capacity_limits(case: Case) -> Iterator[str]:
+def capacity_limits(case: SimulationCase) -> Iterator[str]:
     """The capacities and storage levels that are passed. A capacity of 0 counts as not given."""
     state, slack = case.state, tolerances.flow(case.problem.throughput)
 
@@ -145,14 +146,14 @@ def capacity_limits(case: Case) -> Iterator[str]:
         return _outside(rows, "runs at {:.6g} MW", power, (low, high), slack, kind)
 
     for each in case.exchanges:
-        rows, power = each.rows, each.power + each.added(state.taken)
+        rows, power = each.rows, each.power + each.added(state.slack_injection)
         if rows.component not in ("Load", "Store"):
             yield from within_capacity(rows, power, rows.active)
-        if rows.component in storage.LEVELS and not case.dispatch:
-            level, limits = storage.levels(rows, power), storage.limits(rows, power)
+        if rows.component in exchanges.LEVELS and not case.dispatch:
+            level, limits = exchanges.levels(rows, power), exchanges.limits(rows, power)
             yield from _outside(rows, "holds {:.6g} MWh", level, limits, slack)
     edges = [(kind, rows, state.passed[:, part]) for kind, rows, part in case.control_rows()]
-    for kind, rows, flow in [("Pipeline", case.grid.pipes, state.flow), *edges]:
+    for kind, rows, flow in [("Pipeline", case.view.pipes, state.flow), *edges]:
         if (rated := ~derived.is_derived(rows.static, "p_nom")[: len(rows)]).any():
             yield from within_capacity(rows, flow, rated, kind)
     for kind, rows, part in case.control_rows():

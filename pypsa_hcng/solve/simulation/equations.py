@@ -11,14 +11,14 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from pypsa_hcng.components.grid import PRESSURE_FLOOR
-from pypsa_hcng.components.modes import BACKWARD, CLOSED, FORWARD, OPEN
+from pypsa_hcng.kinds.modes import BACKWARD, CLOSED, FORWARD, OPEN
+from pypsa_hcng.network.view import PRESSURE_FLOOR
+from pypsa_hcng.numerics.derivatives import partial
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.physics.constants import Array
-from pypsa_hcng.physics.derivatives import partial
 from pypsa_hcng.physics.gas import Fluid
 from pypsa_hcng.solve.simulation.controls import DRAG, FLOW, HOLD
-from pypsa_hcng.solve.simulation.problem import Problem, State
+from pypsa_hcng.solve.simulation.problem import FlowProblem, State
 
 _FLOOR = PRESSURE_FLOOR**2
 #: The least slopes of the laws in the flow, as the share of the squared pressure that the whole
@@ -54,7 +54,7 @@ class Equations:
     `errors` has each equation's residuals by (step, row), as multiples of their tolerances.
     """
 
-    def __init__(self, problem: Problem, fluids: Fluids, state: State) -> None:
+    def __init__(self, problem: FlowProblem, fluids: Fluids, state: State) -> None:
         self.problem, self.fluids, self.state = problem, fluids, state
         self.errors: dict[str, np.ndarray] = {}
         self._entries: list[list[np.ndarray]] = []
@@ -65,7 +65,7 @@ class Equations:
         held = np.nonzero(~np.isnan(problem.held))
         first = held[0][:, None] * problem.feed.shape[1]
         self._taps = first + problem.tap_bus[held], first + held[1][:, None], problem.tap_rate[held]
-        self._receive(self._taps[0], self._taps[2] * state.taken[held][:, None])
+        self._receive(self._taps[0], self._taps[2] * state.slack_injection[held][:, None])
         self._pipes(squared[problem.pipe_nodes])
         if problem.per_hour.any():
             self._linepack(squared[problem.pipe_nodes])
@@ -176,7 +176,7 @@ class Equations:
         return problem.active / np.maximum(self._by_flow, least)
 
     def step(self, length: float = 1.0) -> None:
-        """Move the state. The pipes' flows are eliminated, and a held bus's unknown is `taken`."""
+        """Move the state. Pipe flows are eliminated. A held bus's unknown is its slack injection."""
         problem, state, size = self.problem, self.state, len(self._balance)
         nodes, conductance = problem.pipe_nodes, self._conductance()
         into = np.array([-conductance, conductance])
@@ -197,5 +197,7 @@ class Equations:
         pushed = self._unmet + (self._by_end * squared[nodes]).sum(axis=0)
         state.flow += length * conductance * pushed
         state.squared += length * squared.reshape(state.squared.shape)
-        state.taken += length * (change * held)[:size].reshape(state.taken.shape)
+        state.slack_injection += length * (change * held)[:size].reshape(
+            state.slack_injection.shape
+        )
         state.passed += length * change[size:].reshape(state.passed.shape)

@@ -1,4 +1,4 @@
-"""Everything that feeds or drains the gas buses, with its set point."""
+"""Everything that feeds or drains the gas buses: its set point, and the level of a storage."""
 
 from dataclasses import dataclass
 
@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.components import checks, companions
-from pypsa_hcng.components.attributes import HYDRAULIC, KIND
-from pypsa_hcng.components.grid import Grid, Rows
-from pypsa_hcng.model.tracking.ports import rate_column, rates
+from pypsa_hcng.kinds import companions
+from pypsa_hcng.network.attributes import HYDRAULIC, KIND
+from pypsa_hcng.network.errors import refuse
+from pypsa_hcng.network.view import GasNetworkView, Rows
+from pypsa_hcng.transport.deliveries import rate_column, rates
 
 _COMPONENTS = ("Generator", "Process", "Link", "Store", "StorageUnit", "Load")
 _INTERNAL = (*HYDRAULIC, companions.DRIVE.kind, companions.LINEPACK.kind)
 
 
 @dataclass
-class Port:
+class ExchangePort:
     """One connection of some rows. Arrays are (step, row)."""
 
     name: str  # "" for the only one, else its number
@@ -31,14 +32,16 @@ class Exchange:
 
     rows: Rows
     power: np.ndarray
-    ports: list[Port]
+    ports: list[ExchangePort]
     #: (step, row): the gas bus whose balance the row takes up, or -1.
     holds: np.ndarray
 
-    def added(self, taken: np.ndarray, steps: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def added(
+        self, slack_injection: np.ndarray, steps: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
         """The power on top of the set points, from what is taken up for each bus."""
         holds = self.holds[steps]
-        return np.where(holds < 0, 0.0, np.take_along_axis(taken, holds, axis=1))
+        return np.where(holds < 0, 0.0, np.take_along_axis(slack_injection, holds, axis=1))
 
 
 def capacity(rows: Rows) -> np.ndarray:
@@ -49,7 +52,7 @@ def capacity(rows: Rows) -> np.ndarray:
 
 def _set_power(rows: Rows) -> np.ndarray:
     """`p_set`, and where there is none, the least that the row may run at."""
-    if rows.component == "Process" and fixed_at_inlet(rows.grid.n):
+    if rows.component == "Process" and fixed_at_inlet(rows.view.n):
         return rows.result("p")
     if rows.component not in ("Generator", "Link", "Process"):
         return np.nan_to_num(rows["p_set"])
@@ -59,8 +62,8 @@ def _set_power(rows: Rows) -> np.ndarray:
     return np.where(np.isnan(rows["p_set"]), np.clip(0.0, low, high), rows["p_set"])
 
 
-def _faults(rows: Rows, ports: list[Port], power: np.ndarray) -> list[str]:
-    c, wrong = rows.grid.n.c[rows.component], np.zeros(len(rows), bool)
+def _faults(rows: Rows, ports: list[ExchangePort], power: np.ndarray) -> list[str]:
+    c, wrong = rows.view.n.c[rows.component], np.zeros(len(rows), bool)
     for port in ports if ports[0].name else ():
         number = "" if (c.name, port.name) == ("Link", "1") else port.name
         curve = c.piecewise.get(rate_column(c.name, port.name))
@@ -78,21 +81,21 @@ def _faults(rows: Rows, ports: list[Port], power: np.ndarray) -> list[str]:
     ]
 
 
-def exchanges_of(grid: Grid, dispatch: bool) -> list[Exchange]:
+def exchanges_of(view: GasNetworkView, dispatch: bool) -> list[Exchange]:
     """Read the set points, or the results of a dispatch."""
     exchanges, faults = [], []
     for component in _COMPONENTS:
-        c = grid.n.c[component]
+        c = view.n.c[component]
         if c.static.empty:
             continue
-        rows = grid.rows(component)
+        rows = view.rows(component)
         numbers = list(c.ports) if component in ("Link", "Process") else [""]
         touching = ~pd.Index(rows.text(KIND), dtype=object).isin(_INTERNAL)
         if touching.any():
             touching &= np.any([rows.bus(f"bus{number}") >= 0 for number in numbers], axis=0)
         if not touching.any():
             continue
-        rows = rows if touching.all() else grid.rows(component, rows.names[touching])
+        rows = rows if touching.all() else view.rows(component, rows.names[touching])
         if dispatch and component != "Load":
             power = rows.result("p0" if component == "Link" else "p") * rows.active
         else:
@@ -101,10 +104,10 @@ def exchanges_of(grid: Grid, dispatch: bool) -> list[Exchange]:
         for number in numbers:
             rate = rates(rows, number) if number else rows["sign"]
             feed = -rows.result(f"p{number}") * rows.active if dispatch and number else rate * power
-            ports.append(Port(number, rows.bus(f"bus{number}"), rate, feed))
+            ports.append(ExchangePort(number, rows.bus(f"bus{number}"), rate, feed))
         faults += [] if dispatch else _faults(rows, ports, power)
         exchanges.append(Exchange(rows, power, ports, np.full(power.shape, -1)))
-    checks.refuse(faults)
+    refuse(faults)
     return exchanges
 
 
@@ -112,3 +115,65 @@ def fixed_at_inlet(n: Network) -> bool:
     """Whether `fix_optimal_dispatch` has left `p0` in the Processes' `p_set`, which means `p`."""
     given, inlet, power = (n.c.processes.dynamic[name] for name in ("p_set", "p0", "p"))
     return bool(len(given.columns) and len(power.columns) and given.equals(inlet))
+
+
+#: PyPSA's words for the level, the first level, the cyclic flag and the size.
+LEVELS = {
+    "Store": ("e", "e_initial", "e_cyclic", "e_nom"),
+    "StorageUnit": (
+        "state_of_charge",
+        "state_of_charge_initial",
+        "cyclic_state_of_charge",
+        "p_nom",
+    ),
+}
+
+
+def _gain(rows: Rows, power: np.ndarray) -> np.ndarray:
+    if rows.component == "Store":
+        return -power
+    stored = np.maximum(-power, 0) * rows["efficiency_store"] + rows["inflow"]
+    return stored - np.maximum(power, 0) / rows["efficiency_dispatch"]
+
+
+def _start(rows: Rows) -> np.ndarray:
+    """By (step, row), the level before the step's run. A cyclic one's is its last result."""
+    steps, (level, initial, cyclic, _) = rows.view.steps, LEVELS[rows.component]
+    last = rows[level][steps.last][steps.run]
+    return np.where((rows[cyclic] > 0) & ~np.isnan(last), last, rows[initial])
+
+
+def levels(rows: Rows, power: np.ndarray) -> np.ndarray:
+    """The level after each step, by PyPSA's own balance."""
+    steps, start = rows.view.steps, _start(rows)
+    level, kept = _gain(rows, power) * steps.hours, (1 - rows["standing_loss"]) ** steps.hours
+    cyclic = rows[LEVELS[rows.component][2]] > 0
+    for step, first in enumerate(steps.first):
+        if first:
+            level[step] += start[step] * np.where(cyclic[step], kept[step], 1.0)
+        else:
+            level[step] += level[step - 1] * kept[step]
+    return level
+
+
+def limits(rows: Rows, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The range of each level. A cyclic storage must end where it began."""
+    _, _, cyclic, nominal = LEVELS[rows.component]
+    size = np.fmax(rows[nominal], rows[f"{nominal}_opt"] * (rows[f"{nominal}_extendable"] > 0))
+    size = np.where(size > 0, size, np.nan)
+    if rows.component == "Store":
+        low, high = size * rows["e_min_pu"], size * rows["e_max_pu"]
+    else:
+        low, high = 0 * size, size * rows["max_hours"]
+    closing = (rows[cyclic] > 0) & rows.view.steps.last[:, None]
+    return np.where(closing, _start(rows), low), np.where(closing, _start(rows), high)
+
+
+def series(rows: Rows, power: np.ndarray, dispatch: bool) -> dict[str, np.ndarray]:
+    """The results of a storage beside `p`: those of its dispatch, or from its set points."""
+    level = LEVELS[rows.component][0]
+    found = {level: rows.result(level) if dispatch else levels(rows, power)}
+    if rows.component == "StorageUnit":
+        for name, sign in (("p_dispatch", 1), ("p_store", -1)):
+            found[name] = rows.result(name) if dispatch else np.maximum(sign * power, 0)
+    return found

@@ -6,7 +6,7 @@ import numpy as np
 
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.solve.simulation.equations import Equations, Fluids
-from pypsa_hcng.solve.simulation.problem import Problem, State
+from pypsa_hcng.solve.simulation.problem import FlowProblem, State
 
 #: The share of each tolerance to aim for.
 _AIM = 1e-4
@@ -19,7 +19,7 @@ _OVERFULL = 1e4
 
 
 @dataclass
-class Outcome:
+class NewtonOutcome:
     """How a solve of some steps ended."""
 
     #: Empty, or the equation that is not met.
@@ -31,23 +31,23 @@ class Outcome:
     floating: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), int))
 
 
-def _runaway(problem: Problem, state: State) -> np.ndarray:
+def _runaway(problem: FlowProblem, state: State) -> np.ndarray:
     usual = max(problem.throughput, np.abs(state.flow).max(initial=0) / 100)
     return np.abs(state.passed) > _RUNAWAY * usual
 
 
-def _iterate(problem: Problem, fluids: Fluids, state: State) -> Outcome:
+def _iterate(problem: FlowProblem, fluids: Fluids, state: State) -> NewtonOutcome:
     """Solve with the modes as they are."""
     state.squared = np.where(np.isnan(problem.held), state.squared, problem.held**2)
-    state.taken = np.where(np.isnan(problem.held), 0.0, state.taken)
+    state.slack_injection = np.where(np.isnan(problem.held), 0.0, state.slack_injection)
     last = np.inf
     for count in range(_MOST_ITERATIONS):
         equations = Equations(problem, fluids, state)
         error = equations.error
         if error < _AIM or last / 2 < error < tolerances.SOLVER_MARGIN:
-            return Outcome(iterations=count)
+            return NewtonOutcome(iterations=count)
         if count > 2 and (runaway := _runaway(problem, state)).any():
-            return Outcome("loop", np.abs(state.passed) * runaway, count)
+            return NewtonOutcome("loop", np.abs(state.passed) * runaway, count)
         if not np.isfinite(error):
             break
         try:
@@ -57,11 +57,11 @@ def _iterate(problem: Problem, fluids: Fluids, state: State) -> Outcome:
         last = error
     errors = {k: np.nan_to_num(np.abs(v), nan=np.inf) for k, v in equations.errors.items()}
     worst = max(errors, key=lambda name: errors[name].max(initial=0))
-    return Outcome(worst, errors[worst], count)
+    return NewtonOutcome(worst, errors[worst], count)
 
 
-def _pinned(problem: Problem, state: State, floating: np.ndarray) -> Problem:
-    """Hold one bus of each floating zone where it is; `taken` then shows what the zone lacks."""
+def _pinned(problem: FlowProblem, state: State, floating: np.ndarray) -> FlowProblem:
+    """Hold one bus of each floating zone where it is. Its slack injection is what the zone lacks."""
     if (floating < 0).all():
         return problem
     zones, first = np.unique(floating, return_index=True)
@@ -70,15 +70,15 @@ def _pinned(problem: Problem, state: State, floating: np.ndarray) -> Problem:
     return replace(problem, held=held)
 
 
-def zone_deficit(floating: np.ndarray, taken: np.ndarray) -> np.ndarray:
+def zone_deficit(floating: np.ndarray, slack_injection: np.ndarray) -> np.ndarray:
     """By (step, bus), the gas that the bus's floating zone lacks."""
-    sums = np.bincount(floating.ravel() + 1, taken.ravel())
+    sums = np.bincount(floating.ravel() + 1, slack_injection.ravel())
     return np.where(floating < 0, 0.0, sums[floating + 1])
 
 
-def _next_mode(problem: Problem, state: State, outcome: Outcome) -> np.ndarray:
+def _next_mode(problem: FlowProblem, state: State, outcome: NewtonOutcome) -> np.ndarray:
     small = tolerances.balance(problem.throughput) / 100
-    deficit = zone_deficit(outcome.floating, state.taken)
+    deficit = zone_deficit(outcome.floating, state.slack_injection)
     pressure = np.select([deficit > small, deficit < -small], [0.0, _OVERFULL], state.pressure)
     p0, p1 = pressure.ravel()[problem.control_nodes]
     mode = problem.controls.next_mode(state.mode, p0, p1, state.passed, small)
@@ -96,7 +96,7 @@ def _one_a_step(changes: np.ndarray, turn: int) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def solve(problem: Problem, fluids: Fluids, state: State) -> Outcome:
+def solve(problem: FlowProblem, fluids: Fluids, state: State) -> NewtonOutcome:
     """Solve the hydraulics for given gases, starting from `state` and changing it."""
     start, iterations, changes = state.copy(), 0, np.zeros(state.mode.shape, bool)
     for turn in range(_MOST_ROUNDS):
@@ -116,4 +116,4 @@ def solve(problem: Problem, fluids: Fluids, state: State) -> Outcome:
         if outcome.unmet or (state.squared <= 0).any():
             state.put(slice(None), start)
         state.mode = mode
-    return Outcome("mode", 1.0 * changes, iterations, floating)
+    return NewtonOutcome("mode", 1.0 * changes, iterations, floating)

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from pypsa import Network
 
-from pypsa_hcng.components import companions, modes
-from pypsa_hcng.components.grid import Rows
-from pypsa_hcng.model.tracking.burners import local_ports
-from pypsa_hcng.model.tracking.nodes import Nodes
+from pypsa_hcng.kinds import companions, modes
+from pypsa_hcng.network.view import Rows
 from pypsa_hcng.results import blend, write
-from pypsa_hcng.solve.simulation import storage
-from pypsa_hcng.solve.simulation.case import Case
+from pypsa_hcng.solve.simulation import exchanges
+from pypsa_hcng.solve.simulation.case import SimulationCase
 from pypsa_hcng.solve.simulation.exchanges import fixed_at_inlet
+from pypsa_hcng.transport.burners import local_ports
+from pypsa_hcng.transport.nodes import Nodes
 
 Series = tuple[Rows, str, np.ndarray]
 
@@ -27,27 +27,27 @@ def _link(rows: Rows, p0: np.ndarray, p1: np.ndarray) -> Iterator[Series]:
     yield from ((rows, name, values) for name, values in (("p", p0), ("p0", p0), ("p1", p1)))
 
 
-def _flows(case: Case) -> Iterator[Series]:
+def _flows(case: SimulationCase) -> Iterator[Series]:
     """PyPSA's own series of all that touches a gas bus."""
-    grid, state = case.grid, case.state
+    view, state = case.view, case.state
     for each in case.exchanges:
-        added = each.added(state.taken)
+        added = each.added(state.slack_injection)
         yield each.rows, "p", each.power + added
         for port in each.ports if each.ports[0].name else ():
             yield each.rows, f"p{port.name}", -(port.feed + added * port.rate)
-        if each.rows.component in storage.LEVELS:
-            found = storage.series(each.rows, each.power, case.dispatch)
+        if each.rows.component in exchanges.LEVELS:
+            found = exchanges.series(each.rows, each.power, case.dispatch)
             yield from ((each.rows, name, values) for name, values in found.items())
-    yield from _link(grid.pipes, state.flow, -state.flow)
+    yield from _link(view.pipes, state.flow, -state.flow)
     for kind, rows, part in case.control_rows():
         passed, fuel = state.passed[:, part], state.fuel[:, part]
         yield from _link(rows, drawn(rows, passed), -passed)
         if kind == "Compressor":
-            drives = grid.rows("Link", modes.drive_names(rows))
+            drives = view.rows("Link", modes.drive_names(rows))
             fuel = fuel[:, modes.drive_names(rows).get_indexer(drives.names)]
             yield from _link(drives, fuel, 0 * fuel)
-    stores = grid.rows("Store", grid.buses.names + companions.LINEPACK.suffix)
-    yield stores, "p", -grid.at_both_ends(case.problem.packing(state.content))[:, stores.bus("bus")]
+    stores = view.rows("Store", view.buses.names + companions.LINEPACK.suffix)
+    yield stores, "p", -view.at_both_ends(case.problem.packing(state.content))[:, stores.bus("bus")]
 
 
 def _drop_prices(n: Network) -> None:
@@ -61,39 +61,39 @@ def _drop_prices(n: Network) -> None:
         constraints["mu"] = np.nan
 
 
-def write_results(case: Case, nodes: Nodes | None, good: np.ndarray) -> None:
+def write_results(case: SimulationCase, nodes: Nodes | None, good: np.ndarray) -> None:
     """Write the steps that are `good`, and NaN for the others. `nodes` is for tracked blending."""
-    grid, state, problem = case.grid, case.state, case.problem
+    view, state, problem = case.view, case.state, case.problem
 
     def shown(values: np.ndarray) -> np.ndarray:
         return np.where(good[:, None], values + 0.0, np.nan)
 
     flows = [series for series in _flows(case) if len(series[0])]
-    if fixed_at_inlet(grid.n):
-        grid.n.c.processes.dynamic["p_set"] = grid.n.c.processes.dynamic["p"].copy()
-    write.clear(grid.n, grid.n.snapshots, ours_only=True)
-    _drop_prices(grid.n)
+    if fixed_at_inlet(view.n):
+        view.n.c.processes.dynamic["p_set"] = view.n.c.processes.dynamic["p"].copy()
+    write.clear(view.n, view.n.snapshots, ours_only=True)
+    _drop_prices(view.n)
     for rows, name, values in flows:
-        write.write_series(grid, rows, name, shown(values))
-    grid.forget_results()
-    first = grid.steps.first
+        write.write_series(view, rows, name, shown(values))
+    view.forget_results()
+    first = view.steps.first
     start = np.where(problem.per_hour > 0, problem.earlier(state.content), state.content)[first]
-    steady = case.options.storage(grid) == "steady"
-    write.write_hydraulics(grid, shown(state.pressure), shown(state.content), start, steady)
-    write.write_zone_shares(grid)
-    grid.forget_results()
+    steady = case.options.storage(view) == "steady"
+    write.write_hydraulics(view, shown(state.pressure), shown(state.content), start, steady)
+    write.write_zone_shares(view)
+    view.forget_results()
     if nodes is None:
-        blend.write_fixed_blend(grid)
-        for name in write.our_series(grid.n, "Bus") if not good.all() else ():
-            write.write_series(grid, grid.buses, name, shown(grid.buses[name]))
+        blend.write_fixed_blend(view)
+        for name in write.our_series(view.n, "Bus") if not good.all() else ():
+            write.write_series(view, view.buses, name, shown(view.buses[name]))
     else:
         blend.write_shares(nodes, shown(state.share))
-        for port in local_ports(grid):
+        for port in local_ports(view):
             step, row = np.nonzero(port.used)
             rate = port.rate(state.share[step, port.bus[step, row]], (step, row))
             burning = port.used.any(axis=0)
             power = port.rows.result(f"p{port.port}")
             power[step, row] = -rate * port.rows.result("p")[step, row]
-            rows = grid.rows(port.rows.component, port.rows.names[burning])
-            write.write_series(grid, rows, f"p{port.port}", power[:, burning])
-    grid.forget_results()
+            rows = view.rows(port.rows.component, port.rows.names[burning])
+            write.write_series(view, rows, f"p{port.port}", power[:, burning])
+    view.forget_results()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_hcng.components.grid import PRESSURE_FLOOR
+from pypsa_hcng.network.view import PRESSURE_FLOOR
 from pypsa_hcng.physics.laws import Geometry
 from pypsa_hcng.solve.simulation.controls import HOLD, TIED, Controls
 
@@ -18,7 +18,7 @@ class State:
     """The unknowns. Squared pressure makes the pipe law nearly linear."""
 
     squared: np.ndarray  # by bus, in bar²; negative where the gas cannot arrive
-    taken: np.ndarray  # by bus: the power added by whatever holds its pressure
+    slack_injection: np.ndarray  # by bus: the power added by whatever holds its pressure
     flow: np.ndarray  # by pipe
     passed: np.ndarray  # by control: the flow, without any fuel
     mode: np.ndarray  # by control
@@ -42,7 +42,7 @@ class State:
 
 
 @dataclass
-class Problem:
+class FlowProblem:
     """Some steps of a simulation."""
 
     steps: np.ndarray  # their positions in the whole

@@ -5,27 +5,27 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pypsa_hcng.components import tables
-from pypsa_hcng.components.checks import refuse
-from pypsa_hcng.components.grid import Rows
-from pypsa_hcng.model.tracking.faults import refuse_untrackable
-from pypsa_hcng.model.tracking.nodes import Nodes
-from pypsa_hcng.model.tracking.streams import Amounts, streams_of
+from pypsa_hcng.network import tables
+from pypsa_hcng.network.errors import refuse
+from pypsa_hcng.network.view import Rows
 from pypsa_hcng.physics.mixing import Mixing
 from pypsa_hcng.results.blend import read_shares
-from pypsa_hcng.solve.simulation import newton, storage
-from pypsa_hcng.solve.simulation.case import Case
+from pypsa_hcng.solve.simulation import exchanges, newton
+from pypsa_hcng.solve.simulation.case import SimulationCase
 from pypsa_hcng.solve.simulation.equations import Fluids
 from pypsa_hcng.solve.simulation.exchanges import capacity
 from pypsa_hcng.solve.simulation.outputs import drawn
-from pypsa_hcng.solve.simulation.problem import Problem, State
+from pypsa_hcng.solve.simulation.problem import FlowProblem, State
+from pypsa_hcng.transport.faults import refuse_untrackable
+from pypsa_hcng.transport.nodes import Nodes
+from pypsa_hcng.transport.streams import Amounts, streams_of
 
 _MOST_TURNS, _MEMORY = 150, 12
 #: The hydrogen that a node may fail to account for, as a share of its intake and the throughput.
 _UNACCOUNTED = 1e-9
 
 
-def _unrated(case: Case) -> list[str]:
+def _unrated(case: SimulationCase) -> list[str]:
     """Mixing knows the streams by their capacities, so each that runs must have one."""
     return [
         f"{each.rows.component} {name!r}: p_nom is 0, so tracked blending would miss its gas. "
@@ -45,27 +45,27 @@ def _unrated(case: Case) -> list[str]:
 class Tracker:
     """The streams of a whole simulation. Their amounts are positions in one vector of values."""
 
-    def __init__(self, case: Case) -> None:
-        self.case, self.nodes = case, Nodes(case.grid)
+    def __init__(self, case: SimulationCase) -> None:
+        self.case, self.nodes = case, Nodes(case.view)
         refuse(_unrated(case))
         refuse_untrackable(self.nodes)
-        grid, options, nodes = case.grid, case.options, self.nodes
+        view, options, nodes = case.view, case.options, self.nodes
         self._columns: dict[tuple[str, str], np.ndarray] = {}
         self._width = 1  # the first column holds 1
         self._faces = self._reserve(len(nodes.cells.face_pipe))
-        self._before = self._reserve(len(grid.pipes))
+        self._before = self._reserve(len(view.pipes))
         for component in ("Generator", "Link", "Process", "Store", "StorageUnit"):
-            level = storage.LEVELS.get(component, ())[:1]
+            level = exchanges.LEVELS.get(component, ())[:1]
             extra = ("p_dispatch", "p_store") if component == "StorageUnit" else ()
             for name in ("p", *level, *extra):
                 self._columns[component, name] = self._reserve(len(self._names(component)))
-        self._values = np.zeros((grid.steps.size, self._width))
+        self._values = np.zeros((view.steps.size, self._width))
         self._values[:, 0] = 1.0
-        first = np.arange(grid.steps.size)[:, None] * self._width
+        first = np.arange(view.steps.size)[:, None] * self._width
         amounts = Amounts(
             lambda rows, name: first + self._of(rows, name),
             first + self._faces,
-            None if options.storage(grid) == "steady" else first + self._before,
+            None if options.storage(view) == "steady" else first + self._before,
             0,
         )
         streams = streams_of(nodes, options, amounts)
@@ -81,7 +81,7 @@ class Tracker:
         return np.arange(self._width - count, self._width)
 
     def _names(self, component: str) -> pd.Index:
-        return tables.row_names(self.case.grid.n.c[component].static).unique()
+        return tables.row_names(self.case.view.n.c[component].static).unique()
 
     def _of(self, rows: Rows, name: str = "p") -> np.ndarray:
         return self._columns[rows.component, name][
@@ -96,11 +96,11 @@ class Tracker:
             (self._of(rows), part, drawn(rows, 1.0)) for _, rows, part in case.control_rows()
         ]
         for each in case.exchanges:
-            if each.rows.component in storage.LEVELS:
-                for name, values in storage.series(each.rows, each.power, case.dispatch).items():
+            if each.rows.component in exchanges.LEVELS:
+                for name, values in exchanges.series(each.rows, each.power, case.dispatch).items():
                     self._values[:, self._of(each.rows, name)] = values
 
-    def _mixing(self, problem: Problem, state: State) -> Mixing:
+    def _mixing(self, problem: FlowProblem, state: State) -> Mixing:
         """The equations of these steps. Gas from any other step comes from outside."""
         steps, size = problem.steps, self.nodes.size
         values = self._values[steps[0] : steps[-1] + 1]
@@ -108,16 +108,18 @@ class Tracker:
         values[:, self._faces] = self.nodes.cells.face_flows(state.flow, packing)
         values[:, self._before] = problem.earlier(state.content) * (problem.per_hour > 0)
         for each, columns in self._exchanges:
-            values[:, columns] = each.power[steps] + each.added(state.taken, steps)
+            values[:, columns] = each.power[steps] + each.added(state.slack_injection, steps)
         for columns, part, per_flow in self._controls:
             values[:, columns] = state.passed[:, part] * per_flow
         low, high = steps[0] * size, (steps[-1] + 1) * size
         streams = self._streams.take(slice(*np.searchsorted(self._streams.receiver, [low, high])))  # type: ignore[arg-type]
         whole = streams.at(self._values.ravel()[streams.amount], self.nodes.width)
-        inside = (whole.giver >= low) & (whole.giver < high)
-        source = np.where(whole.giver < 0, whole.source, self.case.state.share.ravel()[whole.giver])
-        giver = np.where(inside, whole.giver - low, -1)
-        return Mixing(whole.receiver - low, giver, source, whole.weight)
+        inside = (whole.upstream >= low) & (whole.upstream < high)
+        source = np.where(
+            whole.upstream < 0, whole.source, self.case.state.share.ravel()[whole.upstream]
+        )
+        upstream = np.where(inside, whole.upstream - low, -1)
+        return Mixing(whole.receiver - low, upstream, source, whole.weight)
 
     def _infer_start(self) -> None:
         """Results do not report the blend before the first step, but its mixing tells it."""
@@ -132,15 +134,15 @@ class Tracker:
     def looks_ahead(self) -> bool:
         """Whether any step draws on a later one, as those of a cyclic store do."""
         size = self.nodes.size
-        return bool((self._streams.giver // size > self._streams.receiver // size).any())
+        return bool((self._streams.upstream // size > self._streams.receiver // size).any())
 
-    def fluids(self, problem: Problem, state: State) -> Fluids:
+    def fluids(self, problem: FlowProblem, state: State) -> Fluids:
         """The mean blend of each pipe, and the blend upstream of each control."""
         inlet, outlet = (state.share[:, end] for end in problem.control_ends)
         shares = self.nodes.pipe_shares(state.share), np.where(state.passed < 0, outlet, inlet)
         return Fluids(*map(self.nodes.blends, shares))
 
-    def solve(self, problem: Problem, state: State) -> newton.Outcome:
+    def solve(self, problem: FlowProblem, state: State) -> newton.NewtonOutcome:
         """Iterate to the fixed point, with Anderson's acceleration."""
         iterations, width, shape = 0, self.nodes.width, state.share.shape
         images: list[np.ndarray] = []
@@ -164,4 +166,4 @@ class Tracker:
                 image = image - weights @ np.diff(images, axis=0)
             state.share = np.clip(image, 0, 1).reshape(shape)
         worst = errors.reshape(shape)[:, self.nodes.of_buses]
-        return newton.Outcome("hydrogen balance", worst, iterations)
+        return newton.NewtonOutcome("hydrogen balance", worst, iterations)

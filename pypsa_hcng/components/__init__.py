@@ -1,1 +1,0 @@
-"""Gas components as ordinary PyPSA rows: attribute tables, rows and input checks."""

@@ -1,0 +1,1 @@
+"""Turning the parts of an existing PyPSA model into gas components."""

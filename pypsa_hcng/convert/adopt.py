@@ -1,0 +1,195 @@
+"""Turning the gas side of a sector-coupled model into hydraulic components."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.convert import pipes, supply
+from pypsa_hcng.convert.arguments import listed, spread
+from pypsa_hcng.emissions import ports
+from pypsa_hcng.inputs import derived, edit, row_checks
+from pypsa_hcng.network import settings, tables
+from pypsa_hcng.network.attributes import SCHEMAS
+from pypsa_hcng.network.errors import format_names, refuse, suggestion
+
+logger = logging.getLogger("pypsa_hcng")
+ByName: TypeAlias = float | Mapping[str, float] | pd.Series
+
+
+def _gas_buses(n: Network, carriers: list[str]) -> pd.Index:
+    buses, zones = n.c.buses.static, tables.rows_of(n, SCHEMAS["MixingZone"])
+    present = buses.carrier.unique()
+    refuse(
+        [
+            f"No bus has the carrier {carrier!r}: {suggestion(carrier, present)}"
+            for carrier in carriers
+            if carrier not in present
+        ]
+    )
+    plain = ~tables.is_kind(buses, "GasBus") & ~buses.index.isin(zones.bus0)
+    names = buses.index[plain & buses.carrier.isin(carriers)]
+    if names.empty:
+        raise ValueError(
+            f"The buses of carrier {format_names(carriers)} are adopted already. Edit them in "
+            "place, or adopt the original network again."
+        )
+    return names
+
+
+def _flag_co2_buses(n: Network, given: str | Sequence[str] | None, faults: list[str]) -> None:
+    buses = n.c.buses.static
+    if given is None:
+        flagged = buses.carrier.str.match("co2", case=False).to_numpy(bool)
+        flagged = flagged | buses.index.str.match("co2", case=False)
+    else:
+        flagged = buses.index.isin(listed(given))
+        faults += [
+            f"co2_buses names {name!r}, which is no bus: {suggestion(name, buses.index)}"
+            for name in listed(given)
+            if name not in buses.index
+        ]
+    tables.write(n, "Bus", flagged, ports.CO2_BUS, 1.0)
+
+
+def _report(n: Network, gas: pd.Index, table: pd.DataFrame, notes: list[str]) -> None:
+    for name, pipe in table[table.inferred | (table.note != "")].iterrows():
+        guess = (
+            f" guessed a diameter of {pipe.diameter:.3f} m from {pipe.capacity:g} MW."
+            if pipe.inferred
+            else ""
+        )
+        notes.append(f"Pipeline {name!r}:{guess} {pipe.note}".rstrip())
+    links = n.c.links.static
+    plain = links.bus0.isin(gas) & links.bus1.isin(gas) & links.active
+    if (plain := plain & ~tables.is_kind(links, *SCHEMAS)).any():
+        notes.append(
+            f"Link {format_names(links.index[plain])} joins gas buses, but has none of the "
+            "pipe_carriers. It moves the blend without a pressure drop."
+        )
+    if unclear := ports.unclear_burners(n):
+        notes.append(
+            f"The CO₂ ports of {format_names(unclear)} do not follow the blend, as they take CO₂ "
+            "in, or their gas is not at bus0."
+        )
+    if notes:
+        logger.warning("Adopted the gas network:\n%s", "\n".join(f"- {note}" for note in notes))
+
+
+def adopt(
+    n: Network,
+    carrier: str | Sequence[str] = "gas",
+    *,
+    pressure_min: ByName = 40.0,
+    pressure_max: ByName = 80.0,
+    diameter: ByName | None = None,
+    length: ByName | None = None,
+    friction: ByName | None = None,
+    keep_limits: bool = True,
+    pipe_carriers: str | Sequence[str] | None = None,
+    h2_carrier: str = "H2",
+    h2_bus: str | Mapping[str, str] | None = None,
+    h2_max: float | None = None,
+    co2_buses: str | Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Turn the gas side of a model in PyPSA-Eur's conventions into hydraulic components.
+
+    Buses become gas buses and pipe Links become Pipelines, a one-way pair becoming one. All that
+    supplies gas moves to a new bus "<bus> natural", behind a mixing zone "<bus> mixing" that
+    draws on a hydrogen bus. The CO₂ ports of what burns the blend follow its fossil share.
+
+    Parameters
+    ----------
+    carrier
+        The carrier of the gas buses, or several.
+    pressure_min, pressure_max
+        In bar absolute: one value, or values by bus.
+    diameter
+        In m: one value, or values by Link. Otherwise a column `diameter` or `diameter_mm` of the
+        Links gives it. Failing that it is guessed from the capacity: full pipes use up the
+        pressure range over the longest route of their island.
+    length
+        In km: one value, or values by Link. Otherwise the Link's `length` gives it, and failing
+        that the distance between its buses.
+    friction
+        Darcy friction factor: one value, or values by Link. By default it follows from the flow.
+    keep_limits
+        Whether capacities and directions still limit the flow, beside the pressures.
+    pipe_carriers
+        The carriers of the pipe Links. By default, those that start with "<carrier> pipeline".
+    h2_carrier
+        The carrier of the hydrogen buses.
+    h2_bus
+        The hydrogen bus that feeds the mixing zones: one name, or names by gas bus. By default
+        it is the one with the same `location` or name stem, or the only one.
+    h2_max
+        A cap by volume under which the optimiser chooses the share, in place of `h2_fraction`.
+        With pipes this needs `blending="tracked"`.
+    co2_buses
+        The buses that collect CO₂. By default, those whose name or carrier starts with "co2".
+
+    Returns
+    -------
+    A row for each Pipeline: `bus0`, `bus1`, `length`, `diameter`, `capacity` (MW), whether the
+    diameter is `inferred`, the Link that was `merged` into it, and a `note`. Guesses are logged.
+
+    Raises
+    ------
+    ValueError
+        Lists everything that cannot be converted. The network stays as it was.
+    """
+    refuse(row_checks.scenario_faults(n, "adopt"))
+    carriers = listed(carrier)
+    gas, stored = _gas_buses(n, carriers), settings.load(n)
+    faults: list[str] = []
+    notes: list[str] = []
+    links = n.c.links.static
+    between = links.bus0.isin(gas) & links.bus1.isin(gas)
+    if pipe_carriers is None:
+        piped = links.carrier.astype(str).str.startswith(tuple(f"{c} pipeline" for c in carriers))
+    else:
+        piped = links.carrier.isin(listed(pipe_carriers))
+        faults += [
+            f"No Link has the carrier {name!r}: {suggestion(name, links.carrier.unique())}"
+            for name in listed(pipe_carriers)
+            if name not in links.carrier.to_numpy()
+        ]
+    faults += [
+        f"Link {name!r} is a pipe, but does not join two buses of carrier "
+        f"{format_names(carriers)}. Add the other carrier to `carrier`, or give the Link another "
+        "carrier."
+        for name in links.index[piped & ~between & ~tables.is_kind(links, *SCHEMAS)]
+    ]
+    names = links.index[piped & between]
+    given = pd.DataFrame(
+        {
+            name: spread(name, value, names, "pipe", faults)
+            for name, value in (("diameter", diameter), ("length", length), ("friction", friction))
+        }
+    )
+    limits = {
+        name: spread(name, value, gas, "gas bus", faults).fillna(default)
+        for name, value, default in (
+            ("pressure_min", pressure_min, 40.0),
+            ("pressure_max", pressure_max, 80.0),
+        )
+    }
+    with tables.transaction(n), np.errstate(all="ignore"):
+        _flag_co2_buses(n, co2_buses, faults)
+        edit.mark(n, SCHEMAS["GasBus"], gas, limits)
+        settings.save(n, stored)
+        bad_limits = row_checks.row_faults(n, SCHEMAS["GasBus"], gas)
+        faults += bad_limits
+        zones = supply.separate(n, gas, faults)
+        zones = supply.with_hydrogen(n, zones, h2_carrier, h2_bus, faults, notes)
+        table = pipes.convert(n, given, keep_limits, not bad_limits, faults, notes)
+        refuse(faults)
+        attrs = {column: zones[column].to_numpy() for column in zones} | {"h2_max": h2_max}
+        edit.add(n, "MixingZone", zones.index, "", False, attrs)
+        supply.mark_station(n, zones, h2_carrier)
+        derived.refresh(n)
+    _report(n, gas, table, notes)
+    return table

@@ -1,0 +1,281 @@
+"""Checks of the whole network before a solve."""
+
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.emissions import plants
+from pypsa_hcng.emissions.ports import coefficient, port_faults
+from pypsa_hcng.inputs import derived, row_checks
+from pypsa_hcng.kinds import companions
+from pypsa_hcng.network import settings, tables
+from pypsa_hcng.network.attributes import GENERATOR, HYDRAULIC, KIND, SCHEMAS
+from pypsa_hcng.network.errors import format_names, refuse
+from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.view import GasNetworkView, Rows
+
+logger = logging.getLogger("pypsa_hcng")
+
+
+def _misaligned(n: Network) -> Iterator[str]:
+    """Input series over other snapshots. Each is emptied, so that the other checks can run."""
+    ours = {a.column for kind in (*SCHEMAS.values(), GENERATOR) for a in kind.attributes.values()}
+    for c in n.components:
+        inputs = ours.union(c.defaults.index[c.defaults.status.str.startswith("Input")])
+        for column, frame in list(c.dynamic.items()):
+            if column in inputs and len(frame.columns) and not frame.index.equals(n.snapshots):
+                c.dynamic[column] = pd.DataFrame(index=n.snapshots, columns=frame.columns[:0])
+                yield (
+                    f"{c.name} {format_names(frame.columns)}: the series {column} has another "
+                    "index than n.snapshots. Reindex it, and fill any gaps."
+                )
+
+
+def _misplaced(n: Network) -> Iterator[str]:
+    """Values put into the tables where nothing would read them."""
+    for kind in (*SCHEMAS.values(), GENERATOR):
+        c = n.c[kind.component]
+        if c.static.empty:
+            continue
+        native = set(c.defaults.index)
+        for a in kind.attributes.values():
+            if a.name != a.column and a.name in c.static and a.name not in native:
+                rows = tables.rows_of(n, kind)
+                if (given := tables.text(rows, a.name) != "").any():
+                    yield (
+                        f"{kind.name} {format_names(rows.index[given])}: the column {a.name} is "
+                        f"not read. Set {a.column} instead, and drop {a.name}."
+                    )
+            if a.column in native or (frame := c.dynamic.get(a.column)) is None:
+                continue
+            if len(unknown := frame.columns.difference(c.static.index)):
+                yield (
+                    f"The series {a.column} has the column {format_names(unknown)}, which is no "
+                    f"{c.name}. Correct or drop it."
+                )
+            varying = frame.columns.intersection(tables.rows_of(n, kind).index)
+            if len(varying) and not a.varies and not a.column.startswith(("bus", "efficiency")):
+                yield (
+                    f"{kind.name} {format_names(varying)}: {a.name} cannot vary over time. Drop "
+                    "the series."
+                )
+
+
+def _gaps(n: Network, snapshots: pd.Index) -> Iterator[str]:
+    positions = n.snapshots.get_indexer(snapshots)
+    for c in n.components:
+        yield from row_checks.gap_faults(n, c.name, snapshots)
+    hours = n.snapshot_weightings.stores.to_numpy(float)[positions]
+    if not (hours > 0).all():
+        step = int(np.argmin(hours > 0))
+        yield (
+            f"snapshot_weightings.stores is {hours[step]:g} at {snapshots[step]}: give each "
+            "step's length in hours."
+        )
+
+
+def feeding_ports(view: GasNetworkView) -> Iterator[tuple[Rows, str, np.ndarray]]:
+    """Each port of the Links and Processes, with the mask of rows that can deliver through it."""
+    for component in ("Link", "Process"):
+        rows = view.rows(component)
+        if not len(rows):
+            continue
+        outside = ~tables.is_kind(rows.static, *HYDRAULIC, companions.DRIVE.kind)[: len(rows)]
+        for port in view.n.c[component].ports:
+            rate = -np.ones(len(rows))
+            if (component, port) != ("Link", "0"):
+                rate = rows[coefficient(component, f"bus{port}")]
+            feeds = ((rate > 0) & (rows["p_max_pu"] > 0)) | ((rate < 0) & (rows["p_min_pu"] < 0))
+            yield rows, f"bus{port}", (feeds & rows.active).any(axis=0) & outside
+
+
+def _unsupplied(view: GasNetworkView) -> Iterator[str]:
+    supplied = [rows.bus(port)[feeds] for rows, port, feeds in feeding_ports(view)]
+    for component in ("Generator", "Store", "StorageUnit"):
+        rows = view.rows(component)
+        gives = rows.active & (rows.text("hcng_kind") != companions.LINEPACK.kind)
+        if component == "Store":
+            gives &= rows["e_cyclic"] == 0
+        elif component == "StorageUnit":
+            gives &= (rows["cyclic_state_of_charge"] == 0) | (rows["inflow"] > 0)
+        supplied.append(rows.bus("bus")[gives.any(axis=0)])
+    loads = view.rows("Load")
+    demand = view.at_buses(-loads["sign"] * loads["p_set"] * loads.active, loads.bus("bus"))
+    supplied.append(np.flatnonzero((demand < 0).any(axis=0)))
+    buses = np.concatenate(supplied)
+    dry = ~np.isin(view.islands, view.islands[buses[buses >= 0]])
+    starved = (demand > 0).any(axis=0) & dry
+    burners = plants.converted(view)
+    if (idle := np.r_[dry, False][burners.bus("bus0")] & burners.active.any(axis=0)).any():
+        logger.warning(
+            "GasTurbine %s cannot run: its gas has no supply.", format_names(burners.names[idle])
+        )
+    for island in np.unique(view.islands[starved]):
+        members = view.islands == island
+        yield (
+            f"GasBus {format_names(view.buses.names[members & starved])}: this gas island has "
+            f"demand (up to {demand[:, members].sum(axis=1).max():g} MW) but no supply. Connect "
+            "it with a pipe, or add a Generator."
+        )
+
+
+def _named(rows: Rows, wrong: np.ndarray, message: str, kind: str) -> Iterator[str]:
+    for name in rows.names[np.atleast_2d(wrong & rows.active).any(axis=0)]:
+        yield f"{kind} {name!r}: {message}"
+
+
+def _off_blend(view: GasNetworkView) -> Iterator[str]:
+    """Whatever would put gas of another composition into a network with a fixed blend."""
+    share = view.gas.h2_fraction
+    tracked = "or solve with blending='tracked'."
+    edges = view.kind(*HYDRAULIC)
+    joined = {bus for end in ("bus0", "bus1") for bus in edges.text(end)[edges.active.any(axis=0)]}
+    zones = view.kind("MixingZone")
+    blended = joined.union(zones.text("bus"))
+
+    def on(rows: Rows, port: str, buses: set[str]) -> np.ndarray:
+        return np.array([bus in buses for bus in rows.text(port)], bool)
+
+    mend = f"Feed it through a MixingZone, {tracked}"
+    for kind, port, wrong, message in (
+        ("Injection", "bus1", True, "needs blending='tracked'. A fixed blend takes a MixingZone."),
+        ("Electrolyzer", "bus1", share < 1, f"feeds pure hydrogen into the blend. {mend}"),
+        ("HydrogenStorage", "bus", share < 1, "is on a bus of the blend. Use a hydrogen bus."),
+        ("Methanator", "bus1", share > 0, f"feeds pure methane into the blend. {mend}"),
+    ):
+        rows = view.kind(kind)
+        on_blend = on(rows, port, blended) | (kind == "Injection")
+        yield from _named(rows, on_blend & wrong, message, kind)
+    for port, wrong in (("bus_gas", share > 0), ("bus_h2", share < 1)):
+        message = f"{port} carries the blend, not a pure gas. Use a plain Bus, {tracked}"
+        yield from _named(zones, on(zones, port, blended) & wrong, message, "MixingZone")
+    links = view.rows("Link")
+    bypass = on(links, "bus0", set(zones.text("bus_h2"))) & on(links, "bus1", blended)
+    message = f"passes from a hydrogen bus into the blend, around the MixingZone. {mend}"
+    yield from _named(links, bypass & (links.text(KIND) == "") & (0 < share < 1), message, "Link")
+    varying = ~np.isnan(zones["h2_max"]) & on(zones, "bus", joined)
+    message = f"h2_max varies the blend, but pipes carry a fixed one. Leave h2_max unset, {tracked}"
+    yield from _named(zones, varying, message, "MixingZone")
+    generators = view.rows("Generator")
+    other = (np.abs(generators["h2_fraction"] - share) > 1e-9) & (generators.bus("bus") >= 0)
+    message = f"its h2_fraction differs from the network's {share:g}. Leave it unset, {tracked}"
+    yield from _named(generators, other, message, "Generator")
+
+    buses, gas = view.buses, view.gas
+    fixed = np.ones(len(buses), bool)
+    fixed[zones.bus("bus")[(zones.bus("bus") >= 0) & ~np.isnan(zones["h2_max"]).all(axis=0)]] = 0
+    for stem, value in (
+        ("h2", share),
+        ("wobbe", gas.wobbe_index),
+        ("relative_density", gas.relative_density),
+    ):
+        outside = (value < buses[f"{stem}_min"] - 1e-9) | (value > buses[f"{stem}_max"] + 1e-9)
+        message = (
+            f"the fixed blend has {value:.4g}, outside its {stem}_min and {stem}_max. Change "
+            f"h2_fraction or the limit, {tracked}"
+        )
+        yield from _named(buses, outside & fixed, message, "GasBus")
+        limited = (buses[f"{stem}_min"] > 0) | (buses[f"{stem}_max"] < (1 if stem == "h2" else 999))
+        message = f"its {stem} limits cannot bind a MixingZone with a cap. Use that cap, {tracked}"
+        yield from _named(buses, limited & ~fixed, message, "GasBus")
+
+
+def _set_points(view: GasNetworkView) -> Iterator[str]:
+    regulators, buses = view.kind("Regulator"), view.buses
+    outlet, wanted = regulators.bus("bus1"), regulators["pressure_set"]
+    low, high = view.pressure_bounds
+    clash = (low > high * (1 + 1e-6))[:, outlet] & ~np.isnan(wanted)
+    for held in (view.pressure_held, buses["pressure_set"]):
+        clash |= np.abs(held[:, outlet] - wanted) > 1e-9
+    message = "pressure_set conflicts with the limits or another set point of bus1. Align them."
+    yield from _named(regulators, clash, message, "Regulator")
+
+
+def _unpriced_risks(view: GasNetworkView) -> Iterator[str]:
+    message = (
+        "cannot be combined with a risk preference, which sees PyPSA's own costs alone. Put it "
+        "into marginal_cost instead."
+    )
+    generators, storages = view.rows("Generator"), view.kind("HydrogenStorage")
+    for rows, kind, name in (
+        (generators, "Generator", "co2_price"),
+        (generators, "Generator", "curtailment_cost"),
+        (storages, "HydrogenStorage", "charge_cost"),
+    ):
+        yield from _named(rows, rows[name] != 0, f"{name} {message}", kind)
+
+
+def _dispatch_faults(view: GasNetworkView, options: Options, sound: bool) -> Iterator[str]:
+    """Faults that do not hinder a simulation. Some need `sound` rows to be told."""
+    yield from _unsupplied(view)
+    if view.n.has_risk_preference:
+        yield from _unpriced_risks(view)
+    if sound:
+        yield from plants.limit_faults(view, options.blending == "tracked")
+        yield from _set_points(view)
+
+
+def _whole(view: GasNetworkView, options: Options) -> Iterator[str]:
+    """Faults of how sound rows go together."""
+    if options.blending == "fixed":
+        yield from _off_blend(view)
+    yield from port_faults(view.n, options.blending == "tracked")
+    if options.initial_pressure is not None:
+        try:
+            options.start_pressure(view)
+        except ValueError as error:
+            yield str(error)
+
+
+def prepare(
+    n: Network,
+    options: Options,
+    snapshots: pd.Index,
+    by_period: bool = False,
+    faults: list[str] | None = None,
+    size_pipes: bool = True,
+) -> GasNetworkView:
+    """Refuse bad input in one error, or refresh the derived columns and return the arrays.
+
+    `faults` are those that the caller has already found. Run this inside `tables.transaction`.
+    A simulation passes `size_pipes=False`, which also skips the checks of a dispatch.
+    """
+    faults = [*(faults or []), *options.faults(), *_misaligned(n), *_gaps(n, snapshots)]
+    faults += _misplaced(n)
+    row_faults = [f for k in (*SCHEMAS.values(), GENERATOR) for f in row_checks.row_faults(n, k)]
+    stored = settings.cleaned(settings.load(n))
+    with np.errstate(all="ignore"):
+        if not row_faults:
+            row_faults = row_checks.gas_faults(settings.gas_of(n))
+        if not row_faults:
+            settings.save(n, stored)
+            derived.refresh(n, by_period, options.blending == "tracked", size_pipes)
+        view = GasNetworkView(n, snapshots, by_period, options.flow_model)
+        faults += row_faults
+        if size_pipes:
+            faults += _dispatch_faults(view, options, not row_faults)
+        if not row_faults:
+            faults += _whole(view, options)
+    refuse(faults)
+    companions.ensure_carriers(n)
+    for c in (n.c.lines, n.c.transformers, n.c.shunt_impedances):
+        ports = [port for port in tables.ports(c.static) if c.static[port].dtype != object]
+        if c.static.empty and ports:  # as slicing leaves them, PyPSA cannot solve
+            c.static = c.static.astype(dict.fromkeys(ports, object))
+    return view
+
+
+def snapshots_of(n: Network, snapshots: object) -> pd.Index:
+    """The snapshots that a solve was asked for, as part of the network's index."""
+    if snapshots is None:
+        return n.snapshots
+    wanted = snapshots if pd.api.types.is_list_like(snapshots) else [snapshots]
+    positions = n.snapshots.get_indexer(wanted if isinstance(wanted, pd.Index) else list(wanted))  # type: ignore[call-overload]
+    if not len(positions) or (positions < 0).any() or (np.diff(positions) <= 0).any():
+        raise ValueError(
+            f"snapshots is {snapshots!r}: give some of the network's snapshots, in their order."
+        )
+    return n.snapshots[positions]

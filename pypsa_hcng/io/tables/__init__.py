@@ -1,0 +1,224 @@
+"""Networks from tables of nodes and pipes, in CSV files, workbooks or data frames."""
+
+import re
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.io.builder import NetworkBuilder, naming
+from pypsa_hcng.io.source import PathLike, existing
+from pypsa_hcng.io.tables import cells, european, rows
+from pypsa_hcng.io.tables.cells import Sheet
+from pypsa_hcng.io.tables.columns import FIELDS, Choices, Table, header_score, split
+from pypsa_hcng.io.units import key
+from pypsa_hcng.physics.gas import Gas
+
+Source: TypeAlias = PathLike | pd.DataFrame
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+#: Words in the name of a file or a sheet that say which table it is.
+_TITLES = {
+    "nodes": "node nodes bus buses junction junctions",
+    "pipes": "pipe pipes pipeline pipelines pipesegments arc arcs edge edges",
+    "compressors": "compressor compressors",
+    "regulators": "regulator regulators",
+    "valves": "valve valves",
+    "supplies": "supply supplies source sources",
+    "demands": "demand demands load loads sink sinks",
+    "composition": "composition",
+}
+
+
+def read_tables(
+    nodes: Source | None = None,
+    pipes: Source | None = None,
+    *,
+    compressors: Source | None = None,
+    regulators: Source | None = None,
+    valves: Source | None = None,
+    supplies: Source | None = None,
+    demands: Source | None = None,
+    units: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    gas: Mapping[str, Any] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    friction_model: str = "nikuradse",
+) -> Network:
+    """Read a network from tables, each a CSV file, an xlsx file or a data frame.
+
+    Given alone, the first argument may also be a workbook or a folder with one sheet or file a
+    table, or a table of pipes, such as those of SciGRID_gas and PyPSA-Eur. What is not represented
+    is logged as a warning and listed in `n.meta["hcng_source"]`.
+
+    Parameters
+    ----------
+    nodes
+        A name, and any of `pressure_min`, `pressure_max`, `pressure_set`, `elevation`, `x`, `y`,
+        `demand`, `supply`, `supply_min`, `supply_max` and `marginal_cost`.
+    pipes
+        `from`, `to`, `length`, `diameter`, and `roughness` or `friction`.
+    compressors, regulators, valves
+        `from`, `to` and the attributes of each.
+    supplies, demands
+        A `node`, and the columns of `nodes` for supply or demand.
+    units
+        Units that the headers lack, by column or for every "pressure" or "flow", such as
+        `{"length": "km", "pressure": "barg", "flow": "Nm3/h"}`.
+    columns
+        What unusual headers mean, such as `{"L": "length"}`. None leaves a column out.
+    gas
+        Arguments of `n.hcng.set_gas`. Volumes and masses in the tables are of this gas.
+    decimal
+        "." or ",". None detects it, and refuses a table in which it is ambiguous.
+    encoding
+        None takes the byte-order mark, else UTF-8, else Windows-1252.
+    friction_model
+        "nikuradse" or "colebrook".
+
+    Returns
+    -------
+    pypsa.Network
+        One snapshot, ready for `n.hcng.optimize()`.
+
+    Raises
+    ------
+    ValueError
+        If a table is ambiguous, malformed or above 100 MB. It names the line and the mend.
+    """
+    given = dict(
+        zip(
+            _TITLES,
+            (nodes, pipes, compressors, regulators, valves, supplies, demands),
+            strict=False,
+        )
+    )
+    sources = {kind: source for kind, source in given.items() if source is not None}
+    if nodes is None and pipes is None:
+        raise ValueError("Give a table of pipes, or a workbook or a folder that has one.")
+    choices = _choices(units or {}, columns or {}, decimal)
+    builder = NetworkBuilder("tables")
+    builder.set_gas(**{"friction_model": friction_model, **(gas or {})})
+    sheets = _Collector(builder, choices, encoding).sheets(sources)
+    tables, places = {}, european.Places()
+    for kind, sheet in sheets.items():
+        with naming(sheet.title):
+            found, lines = split(kind, sheet, choices)
+            if kind == "pipes":
+                places = european.rewrite(builder, found, lines)
+            tables[kind] = Table(kind, sheet, found, lines, choices)
+    _refuse_unused(tables, choices)
+    fluid = _gas(builder, tables.pop("composition", None), gas or {})
+    rows.add_all(builder, tables, places, fluid)
+    for kind, table in tables.items():
+        builder.omit(f"Columns of the {kind} that are not read", table.unread)
+    with naming(", ".join(builder.files) or "the tables"):
+        return builder.build()
+
+
+def _choices(
+    units: Mapping[str, str], columns: Mapping[str, str | None], decimal: str | None
+) -> Choices:
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal is {decimal!r}: give '.', ',' or None.")
+    unaided = Choices({}, {}, None)
+    for header, meaning in columns.items():
+        if meaning is not None and not any(header_score(k, unaided, [meaning]) for k in FIELDS):
+            known = ", ".join(dict.fromkeys(name for fields in FIELDS.values() for name in fields))
+            raise ValueError(f"columns says that {header!r} is {meaning!r}: use one of {known}.")
+    by_key = {key(header): meaning for header, meaning in columns.items()}
+    return Choices({key(name): unit for name, unit in units.items()}, by_key, decimal)
+
+
+def _refuse_unused(tables: dict[str, Table], choices: Choices) -> None:
+    """A misspelt key of `units` would leave a header's own unit in force."""
+    known = {"pressure", "flow", *(key(name) for fields in FIELDS.values() for name in fields)}
+    known |= {key(header) for table in tables.values() for header in table.headers.values()}
+    for name in choices.units.keys() - known:
+        raise ValueError(f"units has {name!r}, which is no column that is read: mend its name.")
+
+
+def _gas(builder: NetworkBuilder, table: Table | None, given: Mapping[str, Any]) -> Gas:
+    if table is None or "natural_gas" in given:
+        if table is not None:
+            builder.omit("The table of the composition gives way to the argument gas")
+        return builder.set_gas()
+    shares = pd.Series(table.values("fraction", Gas()), table.text(table.headers["species"]))
+    with naming(table.title):
+        return builder.set_gas(natural_gas=shares.groupby(level=0).sum().to_dict())
+
+
+def _kind_of(title: str) -> str | None:
+    """The table that a name stands for. Its last word decides, as in "gas_nodes"."""
+    words = re.findall(r"[a-z]+", title.lower())
+    kinds = [kind for word in words for kind, names in _TITLES.items() if word in names.split()]
+    return kinds[-1] if kinds else None
+
+
+class _Collector:
+    """Finds the sheet of each kind of table in what the user gave."""
+
+    def __init__(self, builder: NetworkBuilder, choices: Choices, encoding: str | None) -> None:
+        self.builder, self.choices, self.encoding = builder, choices, encoding
+
+    def sheets(self, sources: dict[str, Source]) -> dict[str, Sheet]:
+        found = {} if "pipes" in sources else self._all_in(sources.pop("nodes"))
+        return found | {kind: self._one(kind, source) for kind, source in sources.items()}
+
+    def _file(self, source: PathLike) -> Path:
+        path = existing(source)
+        self.builder.files += [] if path.name in self.builder.files else [path.name]
+        self.builder.title = self.builder.title or path.stem
+        return path
+
+    def _one(self, kind: str, source: Source) -> Sheet:
+        if isinstance(source, pd.DataFrame):
+            return cells.from_frame(f"the table of {kind}", source)
+        path = self._file(source)
+        with naming(path):
+            if not cells.is_workbook(path):
+                text = self.builder.text(path, self.encoding)
+                return cells.from_text(str(path), text, partial(header_score, kind, self.choices))
+            book = cells.from_workbook(path)
+            titles = [t for t in book if len(book) == 1 or _kind_of(t) == kind]
+            if len(titles) != 1:
+                raise ValueError(f"its sheets are {list(book)}. Name exactly one {kind!r}.")
+            others = [t for t in book if t != titles[0] and _kind_of(t) not in ("nodes", "pipes")]
+            self.builder.omit(f"Sheets of {path.name} that are not read as {kind}", others)
+            return book[titles[0]]
+
+    def _all_in(self, source: Source) -> dict[str, Sheet]:
+        if isinstance(source, pd.DataFrame):
+            return {"pipes": self._one("pipes", source)}
+        if isinstance(source, PathLike) and (folder := Path(source).expanduser()).is_dir():
+            self.builder.title = folder.resolve().name
+            files = {
+                file.name: file
+                for file in sorted(folder.iterdir())
+                if file.suffix.lower() in TABLE_SUFFIXES and not file.name.startswith((".", "~$"))
+            }
+            chosen = self._sorted(folder, "files", list(files))
+            return {kind: self._one(kind, files[name]) for kind, name in chosen.items()}
+        path = self._file(source)
+        with naming(path):
+            book = cells.from_workbook(path) if cells.is_workbook(path) else {}
+            if len(book) < 2:
+                return {"pipes": self._one("pipes", path)}
+            return {k: book[t] for k, t in self._sorted(path, "sheets", list(book)).items()}
+
+    def _sorted(self, place: Path, what: str, titles: list[str]) -> dict[str, str]:
+        chosen: dict[str, str] = {}
+        for title in titles:
+            if (kind := _kind_of(title)) and chosen.setdefault(kind, title) != title:
+                raise ValueError(
+                    f"{place}: both {chosen[kind]!r} and {title!r} could be the {kind}. "
+                    "Rename one, or give each table as its own argument."
+                )
+        if "pipes" not in chosen:
+            raise ValueError(f"{place}: none of its {what} {titles} is named 'pipes'. Rename one.")
+        self.builder.omit(f"The {what} that are not read", [t for t in titles if not _kind_of(t)])
+        return chosen

@@ -1,1 +1,0 @@
-"""The linear stand-ins of Qiu et al. for the pipe law and line pack."""

@@ -1,0 +1,1 @@
+"""How gas data lies in PyPSA's tables and in its linopy model."""

@@ -1,0 +1,146 @@
+"""`method="auto"`: build the model once, run the loop on its matrices, and read back."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.model import build
+from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.model.read_back import write_results
+from pypsa_hcng.network import labels
+from pypsa_hcng.network.report import Report
+from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics import backends, integers, sqp
+from pypsa_hcng.numerics.problem import Problem, assign, problem_of
+from pypsa_hcng.results import write
+from pypsa_hcng.solve import infeasibility
+from pypsa_hcng.solve.request import Request
+
+MAX_ROUNDS = 1000
+
+
+def build_model(request: Request, view: GasNetworkView, seconds: dict[str, float]) -> GasModel:
+    """PyPSA's model, then our hook, then the user's, which can so refer to the pressures."""
+    n, began = request.n, perf_counter()
+    n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
+    try:
+        n.optimize.create_model(request.snapshots, **(request.build | {"consistency_check": False}))
+    except ValueError as error:
+        if "Objective function could not be created" not in str(error):
+            raise
+        # Nothing has a cost. PyPSA stops at its last step, but feasibility is a fair question.
+        nothing = labels.add_variable(n.model, "nothing", [0.0], 0.0)
+        n.model.objective = labels.expression(n.model, np.ones((1, 1)), nothing[None], "row").sum()
+    seconds["pypsa_build"] = perf_counter() - began
+    model = build.define_linear_part(view, request.options)
+    build.define_laws(model)
+    if request.hook is not None:
+        request.hook(n, n.optimize._window.model_index)
+    return model
+
+
+def exact_solver(request: Request) -> backends.StepSolver:
+    """The solver for integer decisions, and the one that says why a programme has no solution."""
+    if request.solver_name in (None, "highs", "piqp"):
+        return backends.Highs(request.solver_options)
+    return backends.Linopy(
+        str(request.solver_name), request.solver_options | request.linopy_options
+    )
+
+
+def step_solvers(request: Request, problem: Problem) -> list[backends.StepSolver]:
+    """The solvers to try in each round, in order."""
+    exact, quadratic = exact_solver(request), problem.quadratic.nnz > 0
+    # HiGHS's own method for quadratic costs takes minutes where PIQP takes a second.
+    interior = (request.solver_name is None and bool(problem.laws)) or request.solver_name == "piqp"
+    return (
+        [backends.Piqp(), exact] if interior or (quadratic and exact.name == "highs") else [exact]
+    )
+
+
+def solve_problem(
+    request: Request, problem: Problem, log: Callable[..., None], retry: bool = False
+) -> sqp.Outcome:
+    """Solve with or without integers. A retry starts from a dispatch, and takes no short cut."""
+    rounds, walk = request.max_rounds or MAX_ROUNDS, request.solver_name is None and not retry
+
+    def continuous(part: Problem, warm: bool) -> sqp.Outcome:
+        solvers = step_solvers(request, part)
+        return sqp.solve(part, solvers, rounds, log, warm, walk)
+
+    if problem.integer.any():
+        return integers.solve(problem, continuous, exact_solver(request))
+    return continuous(problem, retry)
+
+
+def _post_process(n: Network) -> None:
+    """PyPSA's post-processing, without its search for sub-networks if no line needs an angle.
+
+    That search would make one of every gas bus, and take longer than the rest of the solve.
+    """
+    parts = n.c.sub_networks
+    kept = parts.static
+    if not kept.empty or any(len(n.c[name].static) for name in n.passive_branch_components):
+        n.optimize.post_processing()
+        return
+    parts.static = pd.DataFrame({"carrier": [""]})
+    try:
+        n.optimize.post_processing()
+    finally:
+        parts.static = kept
+
+
+def after_failure(
+    request: Request,
+    model: GasModel,
+    problem: Problem,
+    outcome: sqp.Outcome,
+    report: Report,
+    log: Callable[..., None],
+) -> sqp.Outcome:
+    """Explain why there is no solution; but if the search for a cause finds none, start there."""
+    if outcome.condition in ("unbounded", "time_limit") or (
+        outcome.condition == "iteration_limit" and request.max_rounds
+    ):
+        report.message = infeasibility.unfinished(model, outcome)
+        return outcome
+    unhurried = replace(request, max_rounds=None)
+    found = infeasibility.explain(
+        model, problem, lambda p: solve_problem(unhurried, p, lambda **_: None)
+    )
+    if found.causes:
+        report.message = "\n".join(found.causes)
+        return replace(outcome, condition="infeasible")
+    if found.dispatch is not None:
+        outcome = solve_problem(request, replace(problem, start=found.dispatch), log, retry=True)
+        if outcome.condition == "optimal":
+            return outcome
+        if outcome.condition.startswith("infeasible"):
+            unbounded = outcome.condition != "infeasible"
+            outcome = replace(outcome, condition="unbounded" if unbounded else "unknown")
+    report.message = infeasibility.unfinished(model, outcome)
+    return outcome
+
+
+def solve(request: Request, view: GasNetworkView, report: Report, log: Callable[..., None]) -> None:
+    """Solve, and set the report's condition. Results are written only if it is "optimal"."""
+    n, began = request.n, perf_counter()
+    model = build_model(request, view, report.seconds)
+    problem = problem_of(model)
+    built = perf_counter()
+    outcome = solve_problem(request, problem, log)
+    if outcome.condition != "optimal":
+        outcome = after_failure(request, model, problem, outcome, report, log)
+    report.seconds |= {"build": built - began, "solve": perf_counter() - built}
+    report.condition = outcome.condition
+    if outcome.condition == "optimal":
+        assign(model.m, problem, outcome.x, outcome.duals)
+        with write.keeping_other_snapshots(n):
+            n.optimize.assign_solution()
+        n.optimize.assign_duals(request.assign_all_duals)
+        _post_process(n)
+        write_results(model, outcome.x)

@@ -1,0 +1,301 @@
+"""Why a case has no solution: let some limits give way at a price, and report those that do."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_hcng.kinds import companions
+from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.network import labels, tables
+from pypsa_hcng.network.errors import format_names
+from pypsa_hcng.numerics.problem import Problem
+from pypsa_hcng.numerics.sqp import Outcome
+from pypsa_hcng.physics import tolerances
+from pypsa_hcng.results.write import pipe_content
+
+Solve = Callable[[Problem], Outcome]
+_MOST_LINES = 5
+
+
+class Finding(NamedTuple):
+    """Sentences that name the causes; or, if nothing had to give way, a feasible dispatch."""
+
+    causes: list[str]
+    dispatch: np.ndarray | None = None
+
+
+@dataclass
+class _Eased:
+    """The least by which some rows must give way: `up` adds to a row, and `down` takes from it."""
+
+    outcome: Outcome
+    up: np.ndarray
+    down: np.ndarray
+
+
+class _Case:
+    """The problem with its pressure limits as rows, and what each row means to a user."""
+
+    def __init__(self, model: GasModel, problem: Problem, solve: Solve) -> None:
+        self.model, self.view, self.solve, self.original = model, model.view, solve, problem
+        steps, pressure = model.view.steps, model.pressure.ravel()
+        self.count = count = len(problem.row_low)
+        picks = np.ones(len(pressure)), (np.arange(len(pressure)), pressure)
+        low, high = problem.low.copy(), problem.high.copy()
+        low[pressure], high[pressure] = 0.2 * low[pressure], 1.5 * high[pressure]
+        self.problem = replace(
+            problem,
+            matrix=sparse.vstack(
+                [problem.matrix, sparse.csr_array(picks, (len(pressure), len(low)))], format="csr"
+            ),
+            row_low=np.r_[problem.row_low, problem.low[pressure]],
+            row_high=np.r_[problem.row_high, problem.high[pressure]],
+            low=low,
+            high=high,
+        )
+        self.pressure_rows = count + np.arange(len(pressure)).reshape(model.pressure.shape)
+        self.buses = tables.row_names(self.view.n.c.buses.static).unique()
+        #: (step, bus): the row of each nodal balance, or -1.
+        self.balance_rows = np.full((steps.size, len(self.buses)), -1)
+        for name, constraint in model.m.constraints.items():
+            if name.startswith("Bus") and name.endswith("nodal_balance"):
+                found = self._rows(labels.arrange(constraint.labels, steps, self.buses))
+                self.balance_rows = np.maximum(self.balance_rows, found)
+        demand = np.abs(problem.row_low[self.balance_rows[self.balance_rows >= 0]])
+        self.demand = float(demand.max(initial=0)) or 1.0
+
+    def _rows(self, constraint_labels: np.ndarray) -> np.ndarray:
+        known = self.original.row_labels
+        at = np.minimum(np.searchsorted(known, constraint_labels), len(known) - 1)
+        return np.where(known[at] == constraint_labels, at, -1)
+
+    def prices(self, balance: float, pressure: float = np.inf, other: float = np.inf) -> np.ndarray:
+        """A price for each row, per typical demand or typical drop."""
+        price = np.full(len(self.problem.row_low), other / self.demand)
+        hours = np.broadcast_to(self.view.steps.hours, self.balance_rows.shape)
+        # A shortage is named where it hurts: at a load rather than upstream of it.
+        rows = self.balance_rows[self.balance_rows >= 0]
+        loaded = self.original.row_low[rows] != 0
+        weight = hours[self.balance_rows >= 0] / hours.mean() * np.where(loaded, 1, 1.05)
+        # Power that is short for want of fuel is a shortage of fuel, though of more MW.
+        zones = self.view.kind("MixingZone")
+        fuel = [
+            *self.view.buses.names,
+            *(b for end in ("bus0", "bus1", "bus2") for b in zones.text(end)),
+        ]
+        dearer = np.broadcast_to(np.where(self.buses.isin(fuel), 1, 4), hours.shape)
+        price[rows] = balance / self.demand * weight * dearer[self.balance_rows >= 0]
+        if self.pressure_rows.size:
+            price[self.pressure_rows] = pressure / self.model.scales.drop
+        return price
+
+    def ease(self, problem: Problem, price_up: np.ndarray, price_down: np.ndarray) -> _Eased | None:
+        """Minimise the priced slack. A row with an infinite price holds."""
+        rows = [np.flatnonzero(np.isfinite(price)) for price in (price_up, price_down)]
+        where, size, height = np.concatenate(rows), len(problem.cost), len(price_up)
+        count, none = len(where), np.zeros(len(where))
+        # The solver takes every slack for a power, so a typical demand stands for a typical drop.
+        unit = np.ones(height)
+        if self.pressure_rows.size:
+            unit[self.pressure_rows] = self.model.scales.drop / self.demand
+        signs = np.r_[np.ones(len(rows[0])), -np.ones(len(rows[1]))]
+        slack = sparse.csr_array((signs * unit[where], (where, np.arange(count))), (height, count))
+        prices = np.r_[price_up[rows[0]], price_down[rows[1]]] * unit[where]
+        outcome = self.solve(
+            replace(
+                problem,
+                cost=np.r_[np.zeros(size), prices],
+                quadratic=sparse.csr_array((size + count, size + count)),
+                matrix=sparse.hstack([problem.matrix, slack], format="csr"),
+                low=np.r_[problem.low, none],
+                high=np.r_[problem.high, none + np.inf],
+                integer=np.r_[problem.integer, none > 0],
+                start=np.r_[problem.start, none],
+                step_scale=np.r_[problem.step_scale, none + np.inf],
+            )
+        )
+        if outcome.condition != "optimal":
+            return None
+        up, down = (slack @ (outcome.x[size:] * (signs == s)) * s for s in (1, -1))
+        return _Eased(replace(outcome, x=outcome.x[:size]), up, down)
+
+    def without_laws(self) -> Problem:
+        """A relaxation: no hydraulics, but line pack within what the pressure limits can hold."""
+        low, high, content = self.problem.low.copy(), self.problem.high.copy(), self.model.content
+        if (content >= 0).any() and self.model.options.blending == "fixed":
+            for bound, pressure in zip((low, high), self.view.pressure_bounds, strict=True):
+                held = self.view.at_both_ends(pipe_content(self.view, pressure))
+                if self.model.options.storage(self.view) != "steady":
+                    bound[content[content >= 0]] = held[content >= 0]
+        return replace(
+            self.problem, low=low, high=high, laws=[], step_scale=self.problem.step_scale + np.inf
+        )
+
+    def _worst(
+        self, amounts: np.ndarray, least: np.ndarray | float
+    ) -> Iterator[tuple[int, int, str]]:
+        """The worst step of each of the worst columns, with words for when it is."""
+        amounts = np.where(amounts > least, amounts, 0)
+        for column in np.argsort(-amounts.max(axis=0, initial=0), kind="stable")[:_MOST_LINES]:
+            if others := np.count_nonzero(amounts[:, column]):
+                step = int(amounts[:, column].round(6).argmax())
+                more = f" (the worst of {others} snapshots)" if others > 1 else ""
+                yield step, int(column), f"at {self.view.steps.label(step)}{more}"
+
+    def pressure_causes(self, eased: _Eased) -> Iterator[str]:
+        if not self.pressure_rows.size:
+            return
+        reached, (low, high) = eased.outcome.x[self.model.pressure], self.view.pressure_bounds
+        for amounts, limit, words in (
+            (eased.up, low, "needs {:.5g} bar but can reach {:.5g}"),
+            (eased.down, high, "may have {:.5g} bar but would need {:.5g}"),
+        ):
+            least = tolerances.pressure(high, high)
+            for step, bus, when in self._worst(amounts[self.pressure_rows], least):
+                what = words.format(limit[step, bus], reached[step, bus])
+                yield f"GasBus {self.view.buses.names[bus]!r} {what} {when}."
+
+    def _blend_note(self, bus: str) -> str:
+        zones = self.view.kind("MixingZone")
+        fed = (zones.text("bus_h2") == bus) & np.isnan(zones["h2_max"]).all(axis=0)
+        if not fed.any():
+            return ""
+        return (
+            f" It is the hydrogen for the fixed blend of {100 * self.view.gas.h2_fraction:g} % in "
+            f"MixingZone {format_names(zones.names[fed])}: add hydrogen supply or storage, or "
+            "lower h2_fraction."
+        )
+
+    def balance_causes(self, eased: _Eased) -> Iterator[str]:
+        for amounts, words in ((eased.up, "lacks"), (eased.down, "cannot get rid of")):
+            amounts = np.where(self.balance_rows >= 0, amounts[self.balance_rows], 0)
+            for step, bus, when in self._worst(amounts, 1e-6 * self.demand):
+                total = float(amounts[:, bus] @ self.view.steps.hours[:, 0])
+                yield (
+                    f"Bus {self.buses[bus]!r} {words} {amounts[step, bus]:.5g} MW {when}, "
+                    f"{total:.5g} MWh in all.{self._blend_note(self.buses[bus])}"
+                )
+
+    def _name(self, row: int) -> str:
+        name, where = self.model.m.constraints.get_label_position(
+            int(self.original.row_labels[row])
+        )
+        return f"{name} of {where['name']!r}" if "name" in where else name
+
+    def other_causes(self, eased: _Eased) -> Iterator[str]:
+        amounts = (eased.up + eased.down)[: self.count]
+        amounts[self.balance_rows[self.balance_rows >= 0]] = 0
+        for row in np.argsort(-amounts)[:_MOST_LINES]:
+            if amounts[row] > 1e-6 * self.demand:
+                yield f"The constraint {self._name(row)} is missed by {amounts[row]:.5g}."
+
+    def bottlenecks(self, eased: _Eased) -> Iterator[str]:
+        """The capacities and global limits whose shadow price shows that they cause a shortage."""
+        pressing = np.abs(eased.outcome.duals[: self.count]) * self.demand > 0.02
+        found = []
+        for name, constraint in self.model.m.constraints.items():
+            component, _, rest = name.partition("-")
+            if component == "GlobalConstraint" or "upper" in rest or "ramp" in rest:
+                rows = self._rows(constraint.labels.values)
+                hit = constraint.labels.copy(data=(rows >= 0) & pressing[rows])
+                if "name" not in hit.dims:
+                    found += [f"{component} {rest!r}"] * bool(hit.any())
+                    continue
+                hit = hit.any([dim for dim in hit.dims if dim != "name"])
+                limit = "ramp of " * ("ramp" in rest)
+                names = hit.indexes["name"][hit.values]
+                names = names[~names.str.endswith(companions.LINEPACK.suffix)]
+                found += [f"{limit}{component} {format_names(names, 4)}"] * bool(len(names))
+        if found:
+            yield f"At their limit: {'; '.join(dict.fromkeys(found))}."
+
+    def binding_pressures(self, eased: _Eased) -> str:
+        if not self.pressure_rows.size:
+            return "With the limits kept:"
+        pressing = (np.abs(eased.outcome.duals[self.pressure_rows]) * self.model.scales.drop).max(0)
+        order = np.argsort(-pressing)
+        names = self.view.buses.names[order[pressing[order] > max(0.01 * pressing.max(), 1e-6)]]
+        return (
+            "With the pressure limits kept"
+            + f", which bind at {format_names(names, 4)}" * any(names)
+            + ":"
+        )
+
+    def steepest_pipe(self, eased: _Eased) -> Iterator[str]:
+        """The pipe with the largest drop when the pressure limits press hardest."""
+        pipes, x = self.view.pipes, eased.outcome.x
+        if (
+            not len(pipes)
+            or not (pressing := np.abs(eased.outcome.duals[self.pressure_rows])).any()
+        ):
+            return
+        step = int(pressing.max(axis=1).argmax())
+        p0, p1 = (x[self.model.pressure[step, pipes.bus(end)]] for end in ("bus0", "bus1"))
+        pipe = int((np.abs(p0 - p1) * pipes.active[step]).argmax())
+        high, low = sorted((p0[pipe], p1[pipe]), reverse=True)
+        if high - low > self.model.scales.drop[step].min() and pressing.max() > 1e-4:
+            yield (
+                f"The largest drop is in Pipeline {pipes.names[pipe]!r}: {high:.5g} to {low:.5g} "
+                f"bar for {abs(x[self.model.flow[step, pipe]]):.5g} MW at "
+                f"{self.view.steps.label(step)}."
+            )
+
+
+def explain(model: GasModel, problem: Problem, solve: Solve) -> Finding:
+    """Look for a shortage without hydraulics, then for pressure limits and shortages with them."""
+    case = _Case(model, problem, solve)
+    linear, only_balances = case.without_laws(), case.prices(1)
+    eased = case.ease(linear, only_balances, only_balances)
+    if eased is None:
+        anything = case.prices(1, 1e-3, 10)
+        eased = case.ease(linear, anything, 10 * anything)
+        if eased is None:
+            return Finding([])
+        return Finding([*case.pressure_causes(eased), *case.other_causes(eased)])
+    if causes := list(case.balance_causes(eased)):
+        return Finding([*causes, *case.bottlenecks(eased)])
+    if not problem.laws:
+        return Finding([], eased.outcome.x)
+
+    # First let pressures sag, with all demand served if at all possible. Then keep the limits.
+    eased = case.ease(case.problem, case.prices(300, 1), case.prices(300, 30))
+    if eased is not None:
+        causes = list(case.pressure_causes(eased))
+        if list(case.balance_causes(eased)):
+            causes = []
+        elif not causes:
+            return Finding([], eased.outcome.x)
+        else:
+            causes += case.steepest_pipe(eased)
+    keeping = case.prices(1, 300)
+    if (eased := case.ease(case.problem, keeping, keeping)) is not None:
+        shortages = [*case.balance_causes(eased)]
+        if shortages:
+            shortages = [case.binding_pressures(eased), *shortages, *case.bottlenecks(eased)]
+        if causes:
+            causes += shortages
+        elif causes := [*case.pressure_causes(eased), *shortages]:
+            causes += case.steepest_pipe(eased)
+        else:
+            return Finding([], eased.outcome.x)
+    return Finding(causes)
+
+
+def unfinished(model: GasModel, outcome: Outcome) -> str:
+    """What to say when the rounds stopped without a known cause."""
+    if outcome.condition == "unbounded":
+        return "The cost falls without limit: look for a negative cost without a capacity."
+    words = "The rounds stopped before they reached an optimum"
+    if len(outcome.violation) and outcome.violation.max() > 1:
+        ends = np.cumsum([law.size for law in model.laws])
+        row = int(outcome.violation.argmax())
+        law = model.laws[which := int(np.searchsorted(ends, row, side="right"))]
+        row -= ends[which] - law.size
+        words += (
+            f", with the {law.name} of {law.names[row]!r} furthest from being met, at "
+            f"{model.view.steps.label(law.step[row])}"
+        )
+    return f"{words}. Allow more with max_rounds or time_limit, or try another solver_name."

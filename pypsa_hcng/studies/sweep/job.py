@@ -1,0 +1,202 @@
+"""Solving one scenario in any kind of worker, and bringing its warnings back to the caller."""
+
+import io
+import logging
+import pickle
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from logging.handlers import BufferingHandler
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle
+import linopy
+import pypsa
+import xarray as xr
+from pypsa import Network
+
+from pypsa_hcng.results import dataset, write
+from pypsa_hcng.solve.pipeline import quiet
+from pypsa_hcng.studies.sweep import fingerprint
+from pypsa_hcng.studies.sweep.plan import Scenario
+
+_LOGGERS = ("pypsa", "linopy", "pypsa_hcng")
+
+
+class Note(NamedTuple):
+    """A message, with the name of its logger or else its built-in warning category."""
+
+    message: str
+    origin: str | type[Warning]
+
+
+@contextmanager
+def collecting() -> Iterator[list[Note]]:
+    """Hold back warnings. The list has them when the block ends."""
+    notes: list[Note] = []
+    handler = BufferingHandler(capacity=10_000)
+    handler.setLevel(logging.WARNING)
+    loggers = {logger: logger.propagate for logger in map(logging.getLogger, _LOGGERS)}
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            for logger in loggers:
+                logger.propagate = False
+                logger.addHandler(handler)
+            yield notes
+        finally:
+            for logger, propagate in loggers.items():
+                logger.propagate = propagate
+                logger.removeHandler(handler)
+    notes += [Note(record.getMessage(), record.name) for record in handler.buffer]
+    for warning in caught:
+        category = next(base for base in warning.category.__mro__ if base.__module__ == "builtins")
+        notes.append(Note(str(warning.message), category))
+
+
+def show(notes: list[Note], seen: set[Note]) -> None:
+    """Give those of a worker's warnings that are new. The sweep itself lists failed solves."""
+    for note in notes:
+        if note in seen or note.message.startswith("No solution ("):
+            continue
+        seen.add(note)
+        if isinstance(note.origin, str):
+            logging.getLogger(note.origin).warning("%s", note.message)
+        else:
+            warnings.warn(note.message, note.origin, stacklevel=2)
+
+
+#: PyPSA's global options that can change a result.
+_DECIDING = tuple(
+    f"params.optimize.{name}"
+    for name in ("solver_name", "solver_options", "model_kwargs", "include_objective_constant")
+)
+#: Those that a worker needs besides, to behave like the caller's process.
+_FORWARDED = (
+    "api.legacy_string_dtype",
+    "api.new_components_api",
+    "general.allow_network_requests",
+    "optimization.model_snapshot_index",
+    "params.add.return_names",
+    "params.optimize.log_to_console",
+)
+#: PyPSA's options and log levels are global, so the threads of a Dask worker take turns.
+_TURN = threading.RLock()
+
+#: A scenario's dataset, or the fingerprint of a stored one that still holds.
+Outcome = xr.Dataset | str
+
+
+class _WithoutModel(cloudpickle.Pickler):
+    """Leaves out the linopy model, whose open solver can be neither pickled nor copied."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        return (type(None), ()) if isinstance(obj, linopy.Model) else super().reducer_override(obj)
+
+
+def pack(value: Any) -> bytes:
+    """Pickle a value, with any lambdas and any networks in it, solved or not."""
+    buffer = io.BytesIO()
+    _WithoutModel(buffer).dump(value)
+    return buffer.getvalue()
+
+
+def _pypsa_options() -> dict[str, Any]:
+    return {name: pypsa.options.get_option(name) for name in (*_DECIDING, *_FORWARDED)}
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all scenarios of a sweep share."""
+
+    source: Network | Callable[..., Network]
+    #: Fingerprints of the stored results.
+    known: frozenset[str]
+    pypsa_options: dict[str, Any] = field(default_factory=_pypsa_options)
+
+
+class _Known(Exception):
+    """Ends a solve whose result is stored already."""
+
+
+@contextmanager
+def _as_caller(options: dict[str, Any]) -> Iterator[None]:
+    with _TURN, quiet():
+        before = _pypsa_options()
+        try:
+            for name, value in options.items():
+                pypsa.options.set_option(name, value)
+            yield
+        finally:
+            for name, value in before.items():
+                pypsa.options.set_option(name, value)
+
+
+def _build(job: Job, scenario: Scenario) -> Network:
+    """A network of our own: a factory may hand out one that the user still holds."""
+    source = job.source
+    given = source if isinstance(source, Network) else source(**scenario.parameters)
+    if not isinstance(given, Network):
+        raise ValueError(f"The factory returned {given!r:.60}: let it return a pypsa.Network.")
+    n = pickle.loads(pack(given))
+    write.clear(n, n.snapshots)
+    n.hcng.set_gas(**scenario.gas)
+    return n
+
+
+def _solve(job: Job, scenario: Scenario) -> xr.Dataset:
+    n, options = _build(job, scenario), dict(scenario.options)
+    hook = options.pop("extra_functionality", None)
+    inputs = fingerprint.of_inputs(n, options, [job.pypsa_options[name] for name in _DECIDING])
+    keys = []
+
+    def identify(key: str) -> None:
+        if key in job.known:
+            raise _Known(key)
+        keys.append(key)
+
+    def watched(n: Network, snapshots: Any) -> None:
+        hook(n, snapshots)
+        if not keys:
+            identify(fingerprint.with_model(inputs, n))
+
+    if hook is None:
+        identify(inputs)
+    n.hcng.optimize(**options, progress=False, extra_functionality=watched if hook else None)
+    return _marked(dataset.to_xarray(n), keys[0] if keys else "")
+
+
+def _marked(run: xr.Dataset, key: str) -> xr.Dataset:
+    return run.assign(fingerprint=((), key, {"long_name": "hash of the inputs"}))
+
+
+def failure(condition: str, message: str) -> xr.Dataset:
+    """The dataset of a scenario that never came to a verdict."""
+    return _marked(dataset.verdict("error", condition, message), "")
+
+
+def run(job: Job, scenario: Scenario) -> Outcome:
+    """Solve a scenario. Whatever goes wrong becomes its status."""
+    try:
+        with _as_caller(job.pypsa_options):
+            return _solve(job, scenario)
+    except _Known as known:
+        return str(known)
+    except (Exception, SystemExit) as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        where = f" ({Path(frame.filename).name}, line {frame.lineno})"
+        return failure(type(error).__name__, f"{error}{'' if type(error) is ValueError else where}")
+
+
+def run_packed(job: bytes, scenario: bytes) -> tuple[Outcome, list[Note]]:
+    """`run` in another process, where the user's modules may be missing."""
+    with _TURN, collecting() as collected:
+        try:
+            unpacked = pickle.loads(job), pickle.loads(scenario)
+        except Exception as error:
+            return failure(type(error).__name__, f"A worker cannot load the scenario: {error}"), []
+        outcome = run(*unpacked)
+    return outcome, collected

@@ -1,0 +1,1 @@
+"""Where the gases of tracked blending are held, and the streams that carry them."""

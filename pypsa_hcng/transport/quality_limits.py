@@ -1,0 +1,75 @@
+"""The gas quality limits of each bus as bounds on hydrogen's share of the energy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from linopy import Model
+
+from pypsa_hcng.network import labels
+from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.physics.quality import LIMITS, allowed_fractions
+
+#: For each limit, the (step, gas bus) lowest and highest share; infinite where it is silent.
+Bounds = dict[str, tuple[np.ndarray, np.ndarray]]
+_SLIGHT = 1e-9
+
+
+def share_bounds(view: GasNetworkView, least: np.ndarray) -> Bounds:
+    """The bounds for buses to which no share below `least` can come."""
+    gas, limits = view.gas, {name: view.buses[name] for name in LIMITS}
+
+    def share(fraction: np.ndarray) -> np.ndarray:
+        inside = np.clip(fraction, 0, 1)
+        return gas.energy_share(inside) + (fraction - inside)
+
+    allowed = allowed_fractions(gas, limits, gas.volume_fraction(least))
+    return {name: (share(low), share(high)) for name, (low, high) in allowed.items()}
+
+
+def tightest(bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
+    """The range that all limits together allow."""
+    lows, highs = zip(*bounds.values(), strict=True)
+    return np.max(lows, axis=0), np.min(highs, axis=0)
+
+
+def define_limits(m: Model, shares: np.ndarray, bounds: Bounds) -> None:
+    """Rows, so that each limit has a shadow price. Each is indexed by its flat (step, gas bus)."""
+    for name, (low, high) in bounds.items():
+        for sign, side, bound in ((">=", "lower", low), ("<=", "upper", high)):
+            if len(flat := np.flatnonzero(np.isfinite(bound) & (shares >= 0))):
+                own, dim = shares.reshape(-1, 1)[flat], f"{name}_{side}_row"
+                lhs = labels.expression(m, np.ones(own.shape), own, dim).assign_coords({dim: flat})
+                rhs = xr.DataArray(bound.ravel()[flat], {dim: flat})
+                m.add_constraints(lhs, sign, rhs, name=f"HCNG-{name}_{side}")
+
+
+def shadow_prices(m: Model, limit: str, shape: tuple[int, ...]) -> np.ndarray:
+    """The size of a limit's shadow price at each (step, gas bus), per unit of share."""
+    prices = np.zeros(shape)
+    for side in ("lower", "upper"):
+        if (name := f"HCNG-{limit}_{side}") in m.constraints:
+            dual = m.constraints[name].dual
+            prices.flat[dual.indexes[dual.dims[0]]] += np.abs(dual.values)
+    return prices
+
+
+def limit_faults(
+    view: GasNetworkView, bounds: Bounds, least: np.ndarray, most: np.ndarray
+) -> Iterator[str]:
+    """Limits that contradict each other, or that no mixture of the gases that arrive can meet."""
+    low, high = tightest(bounds)
+    wrong = np.maximum(low, least) > np.minimum(high, most) + _SLIGHT
+    for bus in np.flatnonzero(wrong.any(axis=0)):
+        at = wrong[:, bus].argmax(), bus
+        floor = max(bounds, key=lambda name, at=at: bounds[name][0][at])  # type: ignore[misc]
+        ceiling = min(bounds, key=lambda name, at=at: bounds[name][1][at])  # type: ignore[misc]
+        names = [floor] * bool(low[at] > least[bus]) + [ceiling] * bool(high[at] < most[bus])
+        limits = " and ".join(f"{x} = {view.buses[x][at]:g}" for x in dict.fromkeys(names))
+        when = "" if wrong[:, bus].all() else f" at {view.steps.label(at[0])}"
+        lean, rich = view.gas.volume_fraction(np.array([least[bus], most[bus]]))
+        span = f"{lean:.4g}" if lean == rich else f"{lean:.4g} to {rich:.4g}"
+        yield (
+            f"GasBus {view.buses.names[bus]!r}: no gas that can reach it (h2_fraction {span}) "
+            f"meets {limits}{when}. Widen the limits, or add a source of other gas."
+        )

@@ -1,0 +1,206 @@
+"""Every stream into every node, for the model and the check alike.
+
+A stream's weight is a rate times an amount. For the model the amounts are labels of variables; for
+the check they are results.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_hcng.network import tables
+from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.view import Rows
+from pypsa_hcng.physics import mixing
+from pypsa_hcng.physics.constants import Array
+from pypsa_hcng.transport import deliveries
+from pypsa_hcng.transport.nodes import Nodes, starts_afresh
+
+#: For each sort of storage: its level, initial level and cyclic flag in PyPSA's words.
+_LEVELS = {
+    "Store": ("e", "e_initial", "e_cyclic"),
+    "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
+}
+
+
+class Amounts(NamedTuple):
+    """Labels or values."""
+
+    #: The (step, row) array of one of PyPSA's variables, such as "p", for some rows.
+    of: Callable[[Rows, str], np.ndarray]
+    #: (step, face): the flow through each face of the cells.
+    faces: np.ndarray
+    #: (step, pipe): the line pack before each step; None if pipes store nothing.
+    before: np.ndarray | None
+    #: The constant 1.
+    one: Array
+
+
+class Streams(NamedTuple):
+    """Flat arrays. Nodes are numbered through all steps: `step * nodes.size + node`."""
+
+    receiver: np.ndarray
+    upstream: np.ndarray  # -1 for gas from outside
+    source: np.ndarray  # the share of gas from outside
+    rate: np.ndarray
+    amount: np.ndarray
+    two_way: np.ndarray
+
+    def take(self, which: np.ndarray) -> "Streams":
+        return Streams._make(part[which] for part in self)
+
+    def at(self, amounts: np.ndarray, width: float) -> mixing.Mixing:
+        """The mixing equations at these values of the amounts."""
+        weight = mixing.inflow(self.rate * amounts, width * self.two_way)
+        return mixing.Mixing(self.receiver, self.upstream, self.source, weight)
+
+
+def sheds_load(generators: Rows) -> np.ndarray:
+    """Mask of the Generators that stand for unserved demand, and so bring no gas of their own."""
+    named = tables.is_shedding(generators.text("carrier"))
+    return named & np.isnan(generators["h2_fraction"]).all(axis=0)
+
+
+class _Lister:
+    def __init__(self, nodes: Nodes, options: Options, amounts: Amounts) -> None:
+        self.nodes, self.view, self.options, self.amounts = nodes, nodes.view, options, amounts
+        self.steps = np.arange(self.view.steps.size)[:, None]
+        self.start = nodes.start(options)
+
+    def _streams(
+        self,
+        used: np.ndarray,
+        receiver: np.ndarray,
+        rate: Array,
+        amount: Array,
+        upstream: Array = -1,
+        source: Array = 0.0,
+        two_way: Array = False,
+        when: Array = None,
+    ) -> Streams:
+        """The used ones of (step, row) streams. `when` is the giver's step, if not the same."""
+        size, when = self.nodes.size, self.steps if when is None else when
+        upstream = np.where(upstream < 0, -1, when * size + upstream)
+        parts = (
+            self.steps * size + receiver,
+            upstream,
+            np.where(upstream < 0, source, 0.0),
+            rate,
+            amount,
+        )
+        return Streams._make(np.broadcast_to(x, used.shape)[used] for x in (*parts, two_way))
+
+    def _both_ways(
+        self, used: np.ndarray, left: np.ndarray, right: np.ndarray, rate: Array, flow: np.ndarray
+    ) -> Iterator[Streams]:
+        yield self._streams(used, right, rate, flow, left, two_way=True)
+        yield self._streams(used, left, -rate, flow, right, two_way=True)
+
+    def pipes(self) -> Iterator[Streams]:
+        view, cells, own = self.view, self.nodes.cells, self.nodes.of_cells
+        active, steps = view.pipes.active, view.steps
+        faces = active[:, cells.face_pipe]
+        yield from self._both_ways(faces, cells.left, cells.right, 1.0, self.amounts.faces)
+        if self.amounts.before is None:
+            return
+        given = starts_afresh(self.options, view)
+        yield self._streams(
+            active[:, cells.pipe],
+            own,
+            1 / (steps.hours * cells.counts[cells.pipe]),
+            self.amounts.before[:, cells.pipe],
+            np.where(given & steps.first[:, None], -1, own),
+            self.start[:, own],
+            when=steps.previous[:, None],
+        )
+
+    def _own_share(self, rows: Rows) -> np.ndarray:
+        own = self.view.gas.energy_share(rows["h2_fraction"])
+        return np.where(np.isnan(own), self.nodes.usual[rows.bus("bus")], own)
+
+    def supplies(self) -> Iterator[Streams]:
+        rows = self.view.rows("Generator")
+        bus, (forward, backward) = rows.bus("bus"), deliveries.directions(rows)
+        feeds = np.where(rows["sign"] > 0, forward, backward) & (bus >= 0) & ~sheds_load(rows)
+        output, share = self.amounts.of(rows, "p"), self._own_share(rows)
+        yield self._streams(feeds, bus, rows["sign"], output, -1, share, forward & backward)
+        rows = self.view.rows("Load")
+        bus, supply = rows.bus("bus"), rows["sign"] * rows["p_set"]
+        feeds = rows.active & (bus >= 0) & (supply > 0)
+        yield self._streams(feeds, bus, supply, self.amounts.one, -1, self._own_share(rows))
+        for each in deliveries.deliveries(self.view):
+            flow = self.amounts.of(each.rows, "p")
+            yield self._streams(
+                each.used, each.receiver, each.rate, flow, each.upstream, each.source, each.two_way
+            )
+
+    def _kept(self, rows: Rows, own: np.ndarray) -> Streams:
+        """What a storage still holds of its last level, by the rules of PyPSA's balance."""
+        steps, (level, initial, cyclic) = self.view.steps, _LEVELS[rows.component]
+        cycles, restarts = rows[cyclic] > 0, np.zeros(len(rows), bool)
+        if steps.by_period:
+            per_period = rows[f"{cyclic}_per_period"][0] > 0
+            restarts = per_period | (rows[f"{initial}_per_period"][0] > 0)
+            cycles = np.where(restarts, per_period, cycles)
+        # A storage is in service for one unbroken stretch of each scenario or period.
+        stretch = np.where(restarts, steps.run[:, None], self.steps // len(steps.snapshots))
+        stretch = np.where(rows.active, stretch, -1)
+        first, last = (np.diff(stretch, axis=0, **{k: -2}) != 0 for k in ("prepend", "append"))
+        ends = np.minimum.accumulate(np.where(last, self.steps, steps.size)[::-1])[::-1]
+        when = np.where(first, ends, self.steps - 1)
+        fresh = first & ~cycles
+        given = fresh | (first & (self.options.initial_h2_fraction is not None))
+        rate = np.where(fresh, rows[initial], (1 - rows["standing_loss"]) ** steps.hours)
+        before = np.take_along_axis(self.amounts.of(rows, level), when, axis=0)
+        return self._streams(
+            rows.active & (rate > 0),
+            own,
+            rate / steps.hours,
+            np.where(fresh, self.amounts.one, before),
+            np.where(given, -1, own),
+            self.start[:, own],
+            when=when,
+        )
+
+    def storages(self) -> Iterator[Streams]:
+        nodes, of = self.nodes, self.amounts.of
+        if len(rows := nodes.stores):
+            own, bus = nodes.of_stores, rows.bus("bus")
+            yield self._streams(rows.active, bus, rows["sign"], of(rows, "p"), own, two_way=True)
+            yield self._streams(rows.active, own, -1.0, of(rows, "p"), bus, two_way=True)
+            yield self._kept(rows, own)
+        if len(rows := nodes.units):
+            own, bus = nodes.of_units, rows.bus("bus")
+            yield self._streams(rows.active, bus, rows["sign"], of(rows, "p_dispatch"), own)
+            yield self._streams(
+                rows.active, own, rows["efficiency_store"], of(rows, "p_store"), bus
+            )
+            fed, share = rows.active & (rows["inflow"] > 0), nodes.start(Options())[:, own]
+            yield self._streams(fed, own, rows["inflow"], self.amounts.one, -1, share)
+            yield self._kept(rows, own)
+
+
+def streams_of(nodes: Nodes, options: Options, amounts: Amounts) -> Streams:
+    """All streams that can carry gas into a node."""
+    lister = _Lister(nodes, options, amounts)
+    parts = [*lister.pipes(), *lister.supplies(), *lister.storages()]
+    return Streams._make(np.concatenate(field) for field in zip(*parts, strict=True))
+
+
+def reachable_range(nodes: Nodes, streams: Streams) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest share that can ever come to each node."""
+    outside = streams.upstream < 0
+    receiver = streams.receiver % nodes.size
+    pairs = np.unique(receiver[~outside] * nodes.size + streams.upstream[~outside] % nodes.size)
+    into, out_of = np.divmod(pairs, nodes.size)
+    ends = []
+    for sign in (-1.0, 1.0):
+        best = np.full(nodes.size, -np.inf)
+        np.fmax.at(best, receiver[outside], sign * streams.source[outside])
+        for _ in range(2):
+            while (better := best[out_of] > best[into]).any():
+                np.maximum.at(best, into[better], best[out_of[better]])
+            best[np.isinf(best)] = sign * nodes.view.gas.h2_energy_share
+        ends.append(sign * best)
+    return ends[0], ends[1]

@@ -1,0 +1,40 @@
+"""Small networks and paths that several test modules share."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+import pypsa
+import pytest
+
+DATA = Path(os.environ.get("HCNG_DATA", Path(__file__).parents[3] / "shared" / "data"))
+needs_data = pytest.mark.skipif(
+    not DATA.is_dir(), reason="the public data sets are absent; set HCNG_DATA to their folder"
+)
+
+
+def network(hours=1, h2_fraction=0.0):
+    """An empty network with hourly snapshots."""
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2030-01-01", periods=hours, freq="h"))
+    n.hcng.set_gas(h2_fraction=h2_fraction)
+    return n
+
+
+def one_pipe(hours=1, h2_fraction=0.2, demand=6000.0, price=30.0, inlet=60.0, **pipe):
+    """A supply at "a", held at `inlet` bar unless that is None, and a load at "b"."""
+    n = network(hours, h2_fraction)
+    held = [float("nan") if inlet is None else inlet, float("nan")]
+    top = inlet or 70
+    n.hcng.add("GasBus", ["a", "b"], pressure_min=top / 2, pressure_max=top, pressure_set=held)
+    pipe = {"bus0": "a", "bus1": "b", "length": 80, "diameter": 0.9, "friction": 0.01} | pipe
+    n.hcng.add("Pipeline", "a-b", **pipe)
+    n.add("Generator", "supply", bus="a", p_nom=50_000, marginal_cost=price)
+    n.add("Load", "demand", bus="b", p_set=demand)
+    return n
+
+
+def solved(n, **options):
+    """Solve, insist on success, and return the network."""
+    assert n.hcng.optimize(**options) == ("ok", "optimal"), n.hcng.report
+    return n
