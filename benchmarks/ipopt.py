@@ -12,9 +12,9 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from pypsa_hcng.model.gas_model import problem_of
 from pypsa_hcng.numerics.linearise import Linearisation
 from pypsa_hcng.numerics.presolve import presolve
-from pypsa_hcng.numerics.problem import problem_of
 from pypsa_hcng.physics import laws
 from pypsa_hcng.solve import dispatch
 from pypsa_hcng.solve.pipeline import quiet
@@ -111,9 +111,9 @@ def solve(n, equations=fixed_blend_laws, clock=perf_counter, start=None, setting
     began = clock()
     z = ca.MX.sym("z", len(free))
     x = ca.mtimes(matrix(spread), z) + constant
-    cost = ca.dot(ca.DM((problem.cost + problem.quadratic @ constant) @ spread), z)
-    if problem.quadratic.nnz:
-        cost += ca.dot(z, ca.mtimes(matrix(spread.T @ problem.quadratic @ spread), z)) / 2
+    cost = ca.dot(ca.DM((problem.cost + problem.hessian @ constant) @ spread), z)
+    if problem.hessian.nnz:
+        cost += ca.dot(z, ca.mtimes(matrix(spread.T @ problem.hessian @ spread), z)) / 2
     exact = equations(model, x)
     linear = ca.mtimes(matrix(sparse.diags_array(1 / size) @ rows @ spread), z)
     usual = {

@@ -19,11 +19,11 @@ from pypsa_hcng.network import tables
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics.linopy_bridge import solution
 from pypsa_hcng.results import write
 from pypsa_hcng.solve.paper import formulations, parameters
 from pypsa_hcng.solve.paper.formulations import Conic
 from pypsa_hcng.solve.paper.pipe_index import PipeIndex, refuse_other_laws
-from pypsa_hcng.solve.paper.programmes import solution
 
 __all__ = ["Hook", "piecewise", "relaxation"]
 

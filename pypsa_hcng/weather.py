@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_hcng.physics.constants import Array
+from pypsa_hcng.numerics.derivatives import Array
 
 __all__ = ["hub_wind_speed", "solar_power", "wind_power"]
 

@@ -11,8 +11,8 @@ from pypsa_hcng.emissions import ports
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import SCHEMAS, STATION
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import laws
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.gas import Gas
 
 #: Stands for "no limit" in a capacity, in MW; statistics cannot sum an infinite one.

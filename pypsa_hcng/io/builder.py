@@ -19,7 +19,7 @@ from pypsa_hcng.io.source import read_text
 from pypsa_hcng.network import settings
 from pypsa_hcng.network.attributes import SCHEMAS
 from pypsa_hcng.network.errors import format_names, refuse
-from pypsa_hcng.physics.constants import Array
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics.gas import Gas
 
 logger = logging.getLogger(__name__)

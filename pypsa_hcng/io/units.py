@@ -3,7 +3,8 @@
 import re
 from typing import NamedTuple
 
-from pypsa_hcng.physics.constants import NORMAL_PRESSURE, NORMAL_TEMPERATURE, PA_PER_BAR, Array
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.physics.constants import NORMAL_PRESSURE, NORMAL_TEMPERATURE, PA_PER_BAR
 from pypsa_hcng.physics.gas import Gas
 
 INCH, FOOT, MILE = 0.0254, 0.3048, 1609.344  # m

@@ -7,12 +7,13 @@ Its fuel gets a variable of its own, which takes the dispatch's place in the bus
 
 import numpy as np
 import pandas as pd
+from linopy.constants import TERM_DIM
 
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
-from pypsa_hcng.numerics.constraints import NonlinearConstraint, Term
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
 from pypsa_hcng.physics import tolerances
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.transport.burners import LocalPort, local_ports, turbine_efficiency
 
 
@@ -28,7 +29,7 @@ def _replace_in_balance(
         here = todo & (row >= 0)
         where = np.unravel_index(row[here], data["rhs"].shape)
         variables, coefficients = (
-            data[part].transpose(*data["rhs"].dims, "_term").values for part in ("vars", "coeffs")
+            data[part].transpose(*data["rhs"].dims, TERM_DIM).values for part in ("vars", "coeffs")
         )
         found = variables[where] == dispatch[here][:, None]
         found &= np.isclose(coefficients[where], port.stated[here][:, None])

@@ -7,9 +7,9 @@ import numpy as np
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
-from pypsa_hcng.numerics.constraints import NonlinearConstraint, Term
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
 from pypsa_hcng.physics import laws, tolerances
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.mixing import Blends
 from pypsa_hcng.transport.nodes import Nodes, restores_hydrogen, starts_afresh
 

@@ -9,9 +9,9 @@ from pypsa_hcng.kinds import modes
 from pypsa_hcng.kinds.modes import Modes
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
-from pypsa_hcng.numerics.constraints import NonlinearConstraint, Term
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
 from pypsa_hcng.physics import laws, tolerances
-from pypsa_hcng.physics.constants import Array
 
 _MOST_SWITCHES = 6
 _ON_BORDER = 1e-5

@@ -13,8 +13,9 @@ from pypsa_hcng.network import labels
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.scales import Scales, scales_of
 from pypsa_hcng.network.view import GasNetworkView
-from pypsa_hcng.numerics.constraints import NonlinearConstraint, Term
-from pypsa_hcng.physics.constants import Array
+from pypsa_hcng.numerics import linopy_bridge
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.numerics.problem import NonlinearConstraint, Problem, Term
 
 if TYPE_CHECKING:
     from pypsa_hcng.model.shares import Tracking
@@ -70,3 +71,18 @@ class GasModel:
             return Term(partial(function, self.view.fluid), arguments, rows, floor)
         blends, shares = self.tracking.nodes.blends, self.tracking.contents.shares[pipes]
         return Term(lambda y, *rest: function(blends(y), *rest), (shares, *arguments), rows, floor)
+
+
+def problem_of(model: GasModel) -> Problem:
+    """The whole model as matrices, with the first guess and the step scales of its hints."""
+    problem = linopy_bridge.read_problem(model.m, model.laws)
+    start, step_scale = problem.start, problem.step_scale
+    for columns, guess, step in model.hints:
+        used = columns >= 0
+        start[columns[used]] = np.broadcast_to(guess, columns.shape)[used]
+        step_scale[columns[used]] = np.broadcast_to(step, columns.shape)[used]
+    for component, level in (("Store", "e"), ("StorageUnit", "state_of_charge")):
+        rows = model.view.rows(component)
+        held = model.labels(f"{component}-{level}", rows.names)
+        start[held[held >= 0]] = rows[f"{level}_initial"][held >= 0]
+    return problem

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from linopy import LinearExpression
+from linopy.constants import TERM_DIM
 
 from pypsa_hcng.emissions import plants
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
 from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics.linopy_bridge import expression
 
 
 def _weight(view: GasNetworkView) -> np.ndarray:
@@ -25,7 +27,7 @@ def rescale(
     if name not in model.m.constraints or not used.any():
         return
     data = labels.editable(model.m, name)
-    order = (*data["rhs"].dims, "_term")
+    order = (*data["rhs"].dims, TERM_DIM)
     present, coefficients = (data[part].transpose(*order).values for part in ("vars", "coeffs"))
     factors, origins = np.ones((2, max(present.max(), variables.max()) + 2))
     factors[variables[used]], origins[variables[used]] = factor[used], origin[used]
@@ -50,7 +52,7 @@ def _extend(model: GasModel, name: str, rates: np.ndarray, variables: np.ndarray
     if (full := f"GlobalConstraint-{name}") in m.constraints:
         old = labels.editable(m, full)
         old_variables, old_coefficients = (
-            old[part].transpose(..., "_term").values.reshape(steps.repeats, -1)
+            old[part].transpose(..., TERM_DIM).values.reshape(steps.repeats, -1)
             for part in ("vars", "coeffs")
         )
         variables, coefficients = (
@@ -60,7 +62,7 @@ def _extend(model: GasModel, name: str, rates: np.ndarray, variables: np.ndarray
         rhs = old["rhs"].values
         m.remove_constraints(full)
     coords = {} if steps.scenarios is None else {"scenario": steps.scenarios.to_numpy()}
-    shape, dims = [steps.repeats] * len(coords), (*coords, "_term")
+    shape, dims = [steps.repeats] * len(coords), (*coords, TERM_DIM)
     terms = {"coeffs": coefficients, "vars": variables}
     data = xr.Dataset({k: (dims, v.reshape(*shape, -1)) for k, v in terms.items()}, coords)
     bound = xr.DataArray(np.reshape(rhs, shape), coords, list(coords))
@@ -78,9 +80,7 @@ def _limit_energy(model: GasModel) -> None:
     for name, sign in (("e_sum_min", ">="), ("e_sum_max", "<=")):
         bound = rows[name].reshape(repeats, -1, len(rows))[:, 0]
         if (limited := np.isfinite(bound) & (fuel >= 0).any(axis=2)).any():
-            energy = labels.expression(
-                model.m, output[limited], fuel[limited], dim := f"{name}_row"
-            )
+            energy = expression(model.m, output[limited], fuel[limited], dim := f"{name}_row")
             rhs = xr.DataArray(bound[limited], {dim: energy.indexes[dim]})
             model.m.add_constraints(energy, sign, rhs, name=f"HCNG-{name}")
 

@@ -8,9 +8,9 @@ from pypsa_hcng.kinds import modes
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.model.shares import Tracking
 from pypsa_hcng.network.view import Rows
-from pypsa_hcng.numerics.constraints import NonlinearConstraint
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.numerics.problem import NonlinearConstraint
 from pypsa_hcng.physics import laws
-from pypsa_hcng.physics.constants import Array
 
 
 def _localise(model: GasModel, tracking: Tracking, law: NonlinearConstraint, rows: Rows) -> None:

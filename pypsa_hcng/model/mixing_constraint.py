@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_hcng.numerics.constraints import NonlinearConstraint, Term
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
 from pypsa_hcng.physics import mixing
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.transport.streams import Streams
 
 #: After this many releases of held rows, all the rest are released too.

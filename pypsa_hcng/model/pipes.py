@@ -1,16 +1,17 @@
 """Pressures, the pipe law and line pack."""
 
 import numpy as np
+from linopy.constants import TERM_DIM
 
 from pypsa_hcng.inputs import derived
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
 from pypsa_hcng.network.attributes import HYDRAULIC
-from pypsa_hcng.numerics.constraints import NonlinearConstraint, Term
-from pypsa_hcng.numerics.derivatives import magnitude
+from pypsa_hcng.numerics.derivatives import Array, magnitude
+from pypsa_hcng.numerics.linopy_bridge import expression
+from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
 from pypsa_hcng.physics import laws, tolerances
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.gas import Fluid
 
 #: A pressure step of this many typical drops makes an error of about one drop in the pipe law.
@@ -61,7 +62,7 @@ def _define_start(model: GasModel, storage: str) -> None:
     coefficients, variables = (
         part.reshape(-1, ends.shape[1]) for part in np.broadcast_arrays(signs, ends[:, None])
     )
-    total = labels.expression(m, coefficients * (variables >= 0), variables, "linepack_total_row")
+    total = expression(m, coefficients * (variables >= 0), variables, "linepack_total_row")
     m.add_constraints(total, "=", 0, name="HCNG-linepack_total")
 
 
@@ -85,7 +86,7 @@ def define_linepack_balance(model: GasModel) -> None:
     rows = labels.positions(balance, steps, stores)[steps.first]
     where = np.unravel_index(rows[rows >= 0], balance["rhs"].shape)
     for part, value in (("vars", before[rows >= 0]), ("coeffs", 1.0)):
-        balance[part].transpose(*balance["rhs"].dims, "_term").values[(*where, 2)] = value
+        balance[part].transpose(*balance["rhs"].dims, TERM_DIM).values[(*where, 2)] = value
     balance["rhs"].values[where] = 0.0
 
 

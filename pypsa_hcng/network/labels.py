@@ -9,14 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
-from linopy import LinearExpression, Model
+from linopy import Model
 from linopy.config import LinopySemanticsWarning
 
 from pypsa_hcng.network.view import Steps
-from pypsa_hcng.physics.constants import Array
-
-#: (coefficients, labels) of one term in each of some rows.
-LinearTerm = tuple[Array, np.ndarray]
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.numerics.linopy_bridge import expression
+from pypsa_hcng.numerics.programme import LinearTerm
 
 
 def arrange(labels: xr.DataArray, steps: Steps, names: pd.Index) -> np.ndarray:
@@ -64,15 +63,6 @@ def add_variable(m: Model, name: str, lower: Array, upper: Array, **kind: bool) 
     coords = {f"{name}_index": np.arange(lower.size)}
     bounds = [xr.DataArray(b.ravel(), coords) for b in (lower, upper)]
     return m.add_variables(*bounds, name=f"HCNG-{name}", **kind).labels.values.reshape(lower.shape)
-
-
-def expression(
-    m: Model, coefficients: np.ndarray, labels: np.ndarray, dim: str
-) -> LinearExpression:
-    """An expression from (row, term) arrays."""
-    labels = np.where(coefficients == 0, -1, labels)
-    data = {"coeffs": ((dim, "_term"), coefficients), "vars": ((dim, "_term"), labels)}
-    return LinearExpression(xr.Dataset(data, {dim: np.arange(len(labels))}), m)
 
 
 def add_rows(
@@ -123,3 +113,12 @@ def set_rhs(m: Model, name: str, steps: Steps, names: pd.Index, values: Array) -
         data["rhs"].values.reshape(-1)[where[where >= 0]] = np.broadcast_to(values, where.shape)[
             where >= 0
         ]
+
+
+def balances(m: Model, steps: Steps, buses: pd.Index) -> np.ndarray:
+    """The (step, bus) constraint labels of the nodal balances, or -1."""
+    found = np.full((steps.size, len(buses)), -1)
+    for name, constraint in m.constraints.items():
+        if name.startswith("Bus") and name.endswith("nodal_balance"):
+            found = np.maximum(found, arrange(constraint.labels, steps, buses))
+    return found

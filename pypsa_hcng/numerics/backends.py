@@ -1,6 +1,7 @@
-"""Solvers for one round's programme."""
+"""The solvers of a `Programme`, behind one interface."""
 
-from typing import Any, NamedTuple, Protocol
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import highspy
 import linopy
@@ -9,118 +10,128 @@ import piqp
 import xarray as xr
 from scipy import sparse
 
-from pypsa_hcng.network.labels import expression
-from pypsa_hcng.numerics.linearise import FAR, Programme
+from pypsa_hcng.numerics.linopy_bridge import expression
+from pypsa_hcng.numerics.programme import Programme, linear_rows
+from pypsa_hcng.numerics.status import Condition
+
+#: Interior-point methods leave out bounds this many typical sizes away, and stay well short.
+FAR = 1e5
 
 
-class Step(NamedTuple):
-    """`condition` is linopy's word. A dual is the cost of raising its row's right-hand side."""
+class Solution(NamedTuple):
+    """What a back end found. A dual is the cost of raising its row's right-hand side."""
 
-    condition: str
+    condition: Condition
     values: np.ndarray = np.zeros(0)
     duals: np.ndarray = np.zeros(0)
+    #: The dual bound of a search over integers.
+    bound: float = -np.inf
 
 
-class StepSolver(Protocol):
+class Backend(Protocol):
+    """Solves one programme after another. They all have the same pattern of entries."""
+
     name: str
     #: Whether it is as fast with curvature in the objective; if not, a box bounds the step.
     curved: bool
+    #: Whether it takes integers, and tells an infeasible programme from an unbounded one.
+    complete: bool
 
-    def solve(self, programme: Programme, accuracy: float) -> Step: ...
+    def solve(self, programme: Programme, accuracy: float) -> Solution: ...
 
 
-def _rows(p: Programme) -> tuple[sparse.csc_array, np.ndarray, np.ndarray]:
-    matrix = sparse.vstack([p.equalities, p.inequalities], format="csc")
-    return matrix, np.r_[p.targets, p.row_low], np.r_[p.targets, p.row_high]
+def keeps_inequalities(p: Programme, x: np.ndarray) -> bool:
+    """Whether a point meets the inequalities, of which interior-point methods omit the far ones."""
+    values = p.matrix @ x
+    within = (values > p.row_low - 1e-4) & (values < p.row_high + 1e-4)
+    return bool((within | (p.row_low == p.row_high)).all())
 
 
 class Piqp:
-    """A sparse interior-point method that keeps its factorisation pattern between rounds."""
+    """A sparse interior-point method that keeps its factorisation pattern between programmes."""
 
-    name, curved = "piqp", True
+    name, curved, complete = "piqp", True, False
 
-    def __init__(self) -> None:
+    def __init__(self, options: dict[str, Any] | None = None, far: float | None = None) -> None:
+        """It takes none of the user's `options`, which are for the complete solver behind it."""
         self._solver: Any = None
+        self._far = far or FAR
 
-    def solve(self, programme: Programme, accuracy: float) -> Step:
-        p = programme
-        open_above = p.row_high > FAR
+    def load(self, p: Programme) -> None:
+        """Take a programme, without the limits that are far away."""
+        if self._solver is None:
+            self._equal = p.row_low == p.row_high
+        equal, ranged, far = p.rows.take(self._equal), p.rows.take(~self._equal), self._far
+        open_above = ranged.high > far
         arguments = (
             sparse.csc_matrix(p.hessian),
             p.cost,
-            sparse.csc_matrix(p.equalities),
-            p.targets,
-            sparse.csc_matrix(p.inequalities),
-            np.where(p.row_low < -FAR, np.where(open_above, -FAR, -np.inf), p.row_low),
-            np.where(open_above, np.inf, p.row_high),
-            np.where(p.low < -FAR, -np.inf, p.low),
-            np.where(p.high > FAR, np.inf, p.high),
+            sparse.csc_matrix(equal.matrix),
+            equal.high,
+            sparse.csc_matrix(ranged.matrix),
+            np.where(ranged.low < -far, np.where(open_above, -far, -np.inf), ranged.low),
+            np.where(open_above, np.inf, ranged.high),
+            np.where(p.low < -far, -np.inf, p.low),
+            np.where(p.high > far, np.inf, p.high),
         )
         if self._solver is None:
             self._solver = piqp.SparseSolver()
-            self._solver.settings.max_iter = 80
             self._solver.setup(*arguments)
         else:
             self._solver.update(*arguments)
+
+    def run(self, iterations: int, accuracy: float, gap: float) -> Solution:
+        """Iterate on the loaded programme. Any ending comes with the last values and duals."""
         settings = self._solver.settings
-        settings.eps_abs = accuracy
-        settings.eps_rel = accuracy * 1e-3
-        settings.eps_duality_gap_abs = accuracy * 100
+        settings.max_iter, settings.eps_duality_gap_abs = iterations, gap
+        settings.eps_abs, settings.eps_rel = accuracy, accuracy * 1e-3
         settings.eps_duality_gap_rel = accuracy * 10
         status, result = self._solver.solve(), self._solver.result
-        info = result.info
+        duals, info = np.zeros(len(self._equal)), result.info
+        duals[self._equal], duals[~self._equal] = -result.y, result.z_l - result.z_u
         close = max(info.primal_res / 1e-7, info.dual_res / 1e-5, info.duality_gap / 1e-4) < 1
         usable = status == piqp.PIQP_SOLVED or (status == piqp.PIQP_MAX_ITER_REACHED and close)
-        if not usable or np.abs(result.x).max() > FAR / 2 or not p.within_far_rows(result.x):
-            return Step("unknown")
-        return Step("optimal", result.x.copy(), np.r_[-result.y, result.z_l - result.z_u])
+        return Solution(Condition.OPTIMAL if usable else Condition.UNKNOWN, result.x.copy(), duals)
+
+    def solve(self, programme: Programme, accuracy: float) -> Solution:
+        self.load(programme)
+        found = self.run(80, accuracy, 100 * accuracy)
+        near = np.abs(found.values).max() <= self._far / 2
+        if found.condition == "optimal" and near and keeps_inequalities(programme, found.values):
+            return found
+        return Solution(Condition.UNKNOWN)
 
 
 def _with_tangents(p: Programme) -> Programme:
-    """Replace each square in the cost by tangents, which lie closest together at the zero step.
+    """Replace each square in the cost by tangents, which lie closest together at zero.
 
     HiGHS cannot mix squares with integers, and without them its method for squares can stall.
     """
-    bend = p.hessian.diagonal()
-    which = np.flatnonzero(bend > 0)
+    curvature = p.hessian.diagonal()
+    which = np.flatnonzero(curvature > 0)
     if not len(which):
         return p
     ends = np.clip([p.low[which], p.high[which]], -10, 10)
     shares = np.r_[1, 0.8, 0.6, 0.45, 0.3 * 0.5 ** np.arange(7)]
     points = (shares[:, None, None] * ends).reshape(-1, len(which))
-    count, cuts = len(which), np.arange(points.size)
-    column = np.tile(np.arange(count), len(points))
-    slopes = sparse.csc_array(
-        ((bend[which] * points).ravel(), (cuts, which[column])), (points.size, len(p.cost))
-    )
-    heights = sparse.csc_array((-np.ones(points.size), (cuts, column)), (points.size, count))
-    size = len(p.cost) + count
-    return Programme(
-        cost=np.r_[p.cost, np.ones(count)],
-        hessian=sparse.csc_array((size, size)),
-        equalities=sparse.hstack([p.equalities, sparse.csc_array((len(p.targets), count))], "csc"),
-        targets=p.targets,
-        inequalities=sparse.block_array([[p.inequalities, None], [slopes, heights]], format="csc"),
-        row_low=np.r_[p.row_low, np.full(points.size, -np.inf)],
-        row_high=np.r_[p.row_high, (bend[which] * points**2 / 2).ravel()],
-        low=np.r_[p.low, np.zeros(count)],
-        high=np.r_[p.high, np.full(count, np.inf)],
-        integer=np.r_[p.integer, np.zeros(count, bool)],
-        offset=p.offset,
-    )
+    squares, slopes = len(p.cost) + np.arange(len(which)), curvature[which] * points
+    p = replace(p, hessian=sparse.csr_array(p.hessian.shape))
+    p = p.with_columns(np.ones(len(which)), 0.0, np.inf)
+    terms = [(slopes, which), (-1.0, squares)]
+    return p.with_rows(linear_rows(len(p.cost), terms, -np.inf, curvature[which] * points**2 / 2))
 
 
 class Highs:
-    """HiGHS, started from the last round's basis."""
+    """HiGHS, started from the last programme's basis."""
 
-    name, curved = "highs", False
-    _CONDITIONS = {  # noqa: RUF012
-        "kOptimal": "optimal",
-        "kInfeasible": "infeasible",
-        "kUnbounded": "unbounded",
-        "kUnboundedOrInfeasible": "infeasible_or_unbounded",
-        "kTimeLimit": "time_limit",
-        "kIterationLimit": "iteration_limit",
+    name, curved, complete = "highs", False, True
+    _CONDITIONS: ClassVar = {
+        "kOptimal": Condition.OPTIMAL,
+        "kInfeasible": Condition.INFEASIBLE,
+        "kUnbounded": Condition.UNBOUNDED,
+        "kUnboundedOrInfeasible": Condition.INFEASIBLE_OR_UNBOUNDED,
+        "kTimeLimit": Condition.TIME_LIMIT,
+        "kIterationLimit": Condition.ITERATION_LIMIT,
     }
 
     def __init__(self, options: dict[str, Any] | None = None) -> None:
@@ -128,30 +139,44 @@ class Highs:
         self._options |= options or {}
         self._basis: Any = None
 
-    def _run(self, p: Programme) -> highspy.Highs:
+    def load(self, p: Programme) -> None:
+        """Take a programme."""
         if "threads" in self._options:  # HiGHS otherwise insists on its first solve's number
             highspy.Highs.resetGlobalScheduler(True)
-        solver = highspy.Highs()
+        self._solver = solver = highspy.Highs()
         for name, value in self._options.items():
             if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise ValueError(f"HiGHS refuses the option {name}={value!r}: see its manual.")
-        matrix, row_low, row_high = _rows(p)
+        matrix, self._integer = p.matrix.tocsc(), p.integer.any()
         matrix.eliminate_zeros()
         solver.passModel(
             *(matrix.shape[1], matrix.shape[0], matrix.nnz, 1, 1, p.offset, p.cost, p.low, p.high),
-            *(row_low, row_high, matrix.indptr, matrix.indices, matrix.data),
+            *(p.row_low, p.row_high, matrix.indptr, matrix.indices, matrix.data),
             p.integer.astype(np.int32),
         )
         if p.hessian.data.any():
             q = sparse.tril(p.hessian, format="csc")
             q.eliminate_zeros()
             solver.passHessian(q.shape[0], q.nnz, 1, q.indptr, q.indices, q.data)
-        elif self._basis is not None and not p.integer.any():
+        elif self._basis is not None and not self._integer:
             solver.setBasis(self._basis)
-        solver.run()
-        return solver
 
-    def solve(self, programme: Programme, accuracy: float) -> Step:
+    def set_cost(self, column: int, cost: float) -> None:
+        """Change one cost of the loaded programme."""
+        self._solver.changeColCost(column, cost)
+
+    def run(self) -> Solution:
+        """Solve the loaded programme."""
+        solver = self._solver
+        solver.run()
+        condition = self._CONDITIONS.get(solver.getModelStatus().name, Condition.UNKNOWN)
+        bound = solver.getInfo().mip_dual_bound if self._integer else -np.inf
+        if condition != "optimal":
+            return Solution(condition, bound=bound)
+        found = solver.getSolution()
+        return Solution(condition, np.array(found.col_value), np.array(found.row_dual), bound)
+
+    def solve(self, programme: Programme, accuracy: float = 0.0) -> Solution:
         p = programme
         separable = p.hessian.count_nonzero() == np.count_nonzero(p.hessian.diagonal())
         if p.integer.any() and not separable:
@@ -159,34 +184,33 @@ class Highs:
                 "Products of different variables in the objective cannot be combined with integer "
                 "decisions: use marginal_cost_quadratic, or linearized_unit_commitment=True."
             )
-        solver = self._run(_with_tangents(p) if separable else p)
-        condition = self._CONDITIONS.get(solver.getModelStatus().name, "unknown")
-        if condition != "optimal":
-            warm, self._basis = self._basis is not None, None
-            return self.solve(programme, accuracy) if warm else Step(condition)
-        basis, solution = solver.getBasis(), solver.getSolution()
-        self._basis = basis if basis.valid else None
-        duals = np.array(solution.row_dual)[: len(p.targets) + len(p.row_low)]
-        return Step(condition, np.array(solution.col_value)[: len(p.cost)], duals)
+        self.load(_with_tangents(p) if separable else p)
+        found, warm, self._basis = self.run(), self._basis is not None, None
+        if found.condition != "optimal":
+            return self.solve(programme, accuracy) if warm else found
+        if (basis := self._solver.getBasis()).valid:
+            self._basis = basis
+        return found._replace(
+            values=found.values[: len(p.cost)], duals=found.duals[: len(p.row_low)]
+        )
 
 
 class Linopy:
     """Any other solver that linopy has."""
 
-    curved = False
+    curved, complete = False, True
 
     def __init__(self, name: str, options: dict[str, Any]) -> None:
         self.name, self._options = name, options
 
-    def solve(self, programme: Programme, accuracy: float) -> Step:
+    def solve(self, programme: Programme, accuracy: float) -> Solution:
         p, m = programme, linopy.Model()
         label = np.empty(len(p.cost), int)
         for name, integer in (("continuous", False), ("integer", True)):
             if len(which := np.flatnonzero(p.integer == integer)):
                 bounds = (xr.DataArray(b[which], {name: which}) for b in (p.low, p.high))
                 label[which] = m.add_variables(*bounds, name=name, integer=integer).labels.values
-        matrix, row_low, row_high = _rows(p)
-        rows, groups = matrix.tocsr(), []
+        (rows, row_low, row_high), groups = p.rows, []
         length = np.diff(rows.indptr)
         width = 2 ** np.ceil(np.log2(np.maximum(length, 1))).astype(int)
         equal = row_low == row_high
@@ -214,9 +238,13 @@ class Linopy:
             m.objective = (left * right).sum() + m.objective.expression
         _, condition = m.solve(solver_name=self.name, progress=False, **self._options)
         if condition != "optimal":
-            return Step(condition)
+            return Solution(Condition(condition))
         values = np.concatenate([v.solution.values for _, v in m.variables.items()])
         duals = np.zeros(len(length))
         for which, name in groups if not p.integer.any() else ():
             duals[which] += np.nan_to_num(m.constraints[name].dual.values)
-        return Step(condition, np.nan_to_num(values[label]), duals)
+        return Solution(Condition.OPTIMAL, np.nan_to_num(values[label]), duals)
+
+
+#: The back ends that we call directly, by `solver_name`. Any other name goes through linopy.
+BACKENDS: dict[str, Any] = {backend.name: backend for backend in (Highs, Piqp)}

@@ -5,10 +5,12 @@ A law may use arithmetic, `np.log`, `np.exp`, `np.sqrt` and `np.where` on real p
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from pypsa_hcng.physics.constants import Array
+#: A number or a NumPy array, real or complex.
+Array: TypeAlias = Any
 
 _STEP = 1e-30
 
@@ -23,3 +25,9 @@ def partial(function: Callable[..., Array], arguments: Sequence[Array], which: i
     stepped = list(arguments)
     stepped[which] = stepped[which] + 1j * _STEP
     return np.imag(function(*stepped)) / _STEP
+
+
+def value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    """An element-wise function of one argument and its derivative, from one evaluation."""
+    value = function(x + 1j * _STEP)
+    return value.real, value.imag / _STEP

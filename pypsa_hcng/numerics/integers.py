@@ -1,16 +1,15 @@
-"""Integer decisions: alternate a mixed-integer programme with the loop at fixed integers."""
+"""Integer decisions: mixed-integer programmes and continuous solves, in turn."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from pypsa_hcng.numerics.backends import Step, StepSolver
-from pypsa_hcng.numerics.constraints import NonlinearConstraint, Term
+from pypsa_hcng.numerics.backends import Backend, Solution
 from pypsa_hcng.numerics.linearise import Linearisation
 from pypsa_hcng.numerics.presolve import presolve
-from pypsa_hcng.numerics.problem import Problem
-from pypsa_hcng.numerics.sqp import Outcome
+from pypsa_hcng.numerics.problem import NonlinearConstraint, Outcome, Problem, Term
+from pypsa_hcng.numerics.status import Condition
 
 _MOST_CHOICES = 15
 _WORTHWHILE = 1e-5
@@ -19,19 +18,19 @@ _WORTHWHILE = 1e-5
 def _cuts(local: Linearisation, outcome: Outcome) -> NonlinearConstraint:
     """The tangents of the rows that press hardest at a point, each on the side that it presses.
 
-    They keep the next choice from the mistake of the last (Viswanathan and Grossmann's outer
-    approximation with equality relaxation).
+    They exclude the last choice and those like it from later rounds (Viswanathan and Grossmann's
+    outer approximation with equality relaxation).
     """
     x, weight = outcome.x, np.abs(outcome.multipliers)
     side = np.sign(outcome.multipliers) * (weight > 1e-3 * weight.max())
     slopes = local.derivatives(x, floor=0.0, curved=False)[0]
     at_zero = local.residual(x) - np.bincount(
-        local.law_rows, slopes * x[local.law_columns], len(side)
+        local.entry_rows, slopes * x[local.entry_columns], len(side)
     )
-    used, place = side[local.law_rows] != 0, np.cumsum(side != 0) - 1
+    used, place = side[local.entry_rows] != 0, np.cumsum(side != 0) - 1
     rows = np.arange(np.count_nonzero(side))
     constant = (side * at_zero)[side != 0]
-    entries = place[local.law_rows], side[local.law_rows] * slopes, local.law_columns
+    entries = place[local.entry_rows], side[local.entry_rows] * slopes, local.entry_columns
     return NonlinearConstraint(
         "cut",
         rows,
@@ -45,20 +44,22 @@ def _cuts(local: Linearisation, outcome: Outcome) -> NonlinearConstraint:
 
 
 def _penalties(local: Linearisation, x: np.ndarray) -> np.ndarray:
-    """The price of each slack. More pressure drop than a tangent gives is nearly free.
+    """The price of each slack. Going beyond the tangent of a signed square is nearly free.
 
-    The true drop lies above its tangent, so forbidding that would rule out sound choices.
+    The square itself lies on that side, so forbidding it would rule out sound choices.
     """
     direction = np.zeros(len(local.unit))
-    for law, offset in zip(local.problem.laws, local.offsets, strict=False):
-        for term in law.terms:
+    for constraint, offset in zip(local.problem.constraints, local.offsets, strict=False):
+        for term in constraint.terms:
             if term.floor is not None:
                 direction[offset + term.rows] = np.where(x[term.arguments[-1]] < 0, -1, 1)
-    return np.where(direction[local.slack_rows] == -local.slack_signs, 1e-4, 100 * local.dearest)
+    return np.where(
+        direction[local.slack_rows] == -local.slack_signs, 1e-4, 100 * local.highest_price
+    )
 
 
-def _choose(local: Linearisation, x: np.ndarray, solver: StepSolver) -> tuple[Step, np.ndarray]:
-    """The best integers with the laws linearised at `x`, and the point that goes with them."""
+def _choose(local: Linearisation, x: np.ndarray, solver: Backend) -> tuple[Solution, np.ndarray]:
+    """The best integers with the rows linearised at `x`, and the point that goes with them."""
     problem = local.problem
     origin = np.where(problem.integer, np.round(x), x)  # whole steps need a whole start
     slopes = local.derivatives(origin, floor=0.0, curved=False)[0]
@@ -71,25 +72,25 @@ def _choose(local: Linearisation, x: np.ndarray, solver: StepSolver) -> tuple[St
 
 
 def solve(
-    problem: Problem, continuous: Callable[[Problem, bool], Outcome], solver: StepSolver
+    problem: Problem, continuous: Callable[[Problem, bool], Outcome], solver: Backend
 ) -> Outcome:
-    """Choose integers with the laws linearised at the last dispatch, until a choice repeats.
+    """Choose integers with the rows linearised at the last solution, until a choice repeats.
 
-    The prices are those of the best dispatch with its integers fixed.
+    The prices are those of the best solution with its integers fixed.
     """
     integer, none = problem.integer, np.zeros(len(problem.cost), bool)
     presolved = presolve(problem)
     if not presolved.feasible:
-        return Outcome("infeasible")
+        return Outcome(Condition.INFEASIBLE)
     x = np.clip(problem.start, presolved.low, presolved.high)
-    linear = not problem.laws and not problem.quadratic.nnz
+    linear = not problem.constraints and not problem.hessian.nnz
     if not linear:
         relaxed = continuous(replace(problem, integer=none), False)
         if relaxed.condition != "optimal":
             return relaxed
         x = relaxed.x
     local = master = Linearisation(presolved)
-    best, tried, cuts = Outcome("infeasible"), set(), []
+    best, tried, cuts = Outcome(Condition.INFEASIBLE), set(), []
     for _ in range(_MOST_CHOICES):
         step, chosen = _choose(master, x, solver)
         if step.condition != "optimal":
@@ -105,7 +106,7 @@ def solve(
             best = best if best.condition == "optimal" else outcome
             if outcome.multipliers.any():
                 cuts.append(_cuts(local, outcome))
-                with_cuts = replace(problem, laws=[*problem.laws, *cuts])
+                with_cuts = replace(problem, constraints=[*problem.constraints, *cuts])
                 master = Linearisation(replace(presolved, problem=with_cuts))
             continue
         cost, x = problem.objective(outcome.x), outcome.x

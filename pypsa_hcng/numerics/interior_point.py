@@ -1,28 +1,79 @@
-"""Interior-point rounds: one predictor-corrector step each, on laws that are linearised afresh.
+"""Interior-point rounds: one predictor-corrector step each, on rows that are linearised afresh.
 
-Solving each linearisation to the end would repeat the walk in from the bounds every round. This
-walks once. Its only safeguard is to give up, whereupon the rounds of `loop` take over.
+Solving each linearisation to the end would follow the central path anew in every round. This
+follows it once. Its only safeguard is to give up, whereupon the rounds of `sqp` take over.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_hcng.numerics.linearise import FAR, Linearisation, Programme
+from pypsa_hcng.numerics.backends import FAR, keeps_inequalities
+from pypsa_hcng.numerics.linearise import Linearisation
 from pypsa_hcng.numerics.newton_system import NewtonSystem
+from pypsa_hcng.numerics.programme import Programme
 
-#: The walk has arrived when the barrier is below this share of the cost.
+# Convergence. All quantities are those of the scaled programme.
+#: The complementarity gap at the end, as a share of the cost. Prices need it this small.
 _GAP = 1e-8
-#: Curvature added in every direction, per reach², at the start and at the least.
-_DAMPING, _LEAST_DAMPING = 1e-2, 1e-5
+#: The last step may still change the cost by this many `_GAP`. Across a corner it stays larger.
+_COST_CHANGE, _COST_CHANGE_NONSMOOTH = 20, 100
+#: Linear rows are met to rounding, since a full step meets them exactly.
+_PRIMAL_TOLERANCE = 1e-9
+#: The error of stationarity. It is loose, as the damping leaves a small error of its own.
+_DUAL_TOLERANCE = 1e-3
+#: On a corner the slope is one-sided, so stationarity gives way to this many converged rounds.
+_NONSMOOTH_ROUNDS = 3
+
+# The start.
+#: A variable starts this share of its range inside its bounds, but at most this far.
+_BOUND_FRACTION, _BOUND_PUSH = 0.3, 0.5
+#: A cold start takes slopes at this share of a term's floor, since at zero they vanish.
+_COLD_FLOOR = 0.5
+
+# The direction.
+#: Mehrotra's rule aims at the gap times this power of the share that the predictor leaves of it.
+_CENTRING_POWER = 3
+#: The gap stays above this share of the priced infeasibility, or steps would jam at the bounds.
+_INFEASIBILITY_SHARE = 0.1
+#: The gap is never aimed below this share of `_GAP`, which would only spoil the Newton system.
+_LEAST_GAP = 0.01
+#: The most of Gondzio's corrections. Each costs a back-solve, far less than a factorisation.
 _CORRECTIONS = 6
-_PATIENCE = 10
+#: No correction is tried above this product of step lengths, or kept below this gain in it.
+_LONG_ENOUGH, _LEAST_LENGTHENING = 0.7, 1.02
+#: A correction aims at steps longer by this factor and this increment, as Gondzio suggests.
+_TRIAL_FACTOR, _TRIAL_INCREMENT = 1.5, 0.1
+#: It moves each complementarity product to within this factor of their mean.
+_CENTRALITY = 10
+
+# The step.
+#: The share of the way to a bound: the first for short steps, plus the second for full ones.
+_TO_BOUNDARY, _TO_BOUNDARY_FULL = 0.9, 0.0999
+#: The longest step in step scales, beyond which the linearisation cannot be trusted.
+_TRUST_RADIUS = 2
+#: Curvature added in every direction, per squared step scale, at the start and at the least.
+_DAMPING, _LEAST_DAMPING = 1e-2, 1e-5
+#: The damping falls with the gap, as this share of it, until the gap is this many `_GAP`.
+_DAMPING_PER_GAP, _END_GAME = 0.03, 100
+#: After that it grows by this factor whenever a step leaves this share of the violation.
+_DAMPING_GROWTH, _SLOW_FEASIBILITY = 10, 0.3
+#: Successive gains above this many `_GAP`, and in this ratio, show a level valley. Leaving out
+#: the concave curvature makes such a valley look steep-sided, so that steps are too short.
+_VALLEY_GAIN, _VALLEY_RATIO = 10, 0.6
+#: In a valley, damping and the weight of the curvature fall by these factors, to these values.
+_VALLEY_DAMPING_FALL, _VALLEY_DAMPING = 3, 1e-3
+_VALLEY_WEIGHT_FALL, _VALLEY_WEIGHT = 2, 0.1
+#: A step shorter than this is a stall. The method gives up when stalls outnumber other steps by
+#: `_PATIENCE`.
+_SHORT_STEP, _PATIENCE = 0.05, 10
 
 
 class Point(NamedTuple):
-    """`duals` are as a step solver gives them, and `slopes` are the laws' at `x`."""
+    """`duals` are as a back end gives them, and `slopes` are the nonlinear rows' at `x`."""
 
     converged: bool
     x: np.ndarray
@@ -40,31 +91,27 @@ class _Direction(NamedTuple):
     dual: float
 
     @property
-    def worth(self) -> float:
+    def length(self) -> float:
         return min(self.primal, 1) * min(self.dual, 1)
 
 
 def _longest(values: np.ndarray, change: np.ndarray) -> float:
+    """The step at which a value reaches zero. Any length far above 1 serves for "never"."""
     return 1 / max(float(-(change / values).min(initial=0)), 1e-3)
 
 
 def _inside(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The smallest move from zero that is well inside the bounds."""
-    margin = np.minimum(0.3 * (high - low), 0.5)
+    margin = np.minimum(_BOUND_FRACTION * (high - low), _BOUND_PUSH)
     return np.clip(0.0, low + margin, high - margin)
 
 
-def _limit(p: Programme) -> np.ndarray:
-    """The side of each inequality from which its value is measured."""
-    return np.where(np.isfinite(p.row_high), p.row_high, p.row_low)
-
-
-class _Walk:
+class InteriorPointState:
     """The primal-dual state. Its variables are a programme's, then each inequality's value."""
 
-    def __init__(self, p: Programme, count: int, penalty: float) -> None:
-        self.system, self.count = NewtonSystem(p), count
-        low, high = np.r_[p.low, p.row_low], np.r_[p.high, p.row_high]
+    def __init__(self, p: Programme, count: int, equalities: int, penalty: float) -> None:
+        self.system, self.count, self._equalities = NewtonSystem(p, equalities), count, equalities
+        low, high = np.r_[p.low, p.row_low[equalities:]], np.r_[p.high, p.row_high[equalities:]]
         position = _inside(low, high)
         position[:count], position[count : len(p.cost)] = 0.0, 1 / penalty
         lower, upper = np.flatnonzero(low > -FAR), np.flatnonzero(high < FAR)
@@ -72,13 +119,17 @@ class _Walk:
         self.side = np.r_[np.ones(len(lower)), -np.ones(len(upper))]
         self.distance = np.r_[(position - low)[lower], (high - position)[upper]]
         self.multiplier = 1 / self.distance
-        #: The laws' slacks and the inequalities' values; the other variables are steps from zero.
-        self.rest = position[count:] - np.r_[np.zeros(len(p.cost) - count), _limit(p)]
+        #: The nonlinear rows' slacks and the inequalities' values. Other variables are steps.
+        self.slacks = position[count:] - np.r_[np.zeros(len(p.cost) - count), self._limit(p)]
         self.y = np.zeros(self.system.height)
 
     @property
     def gap(self) -> float:
         return float(self.distance @ self.multiplier)
+
+    def _limit(self, p: Programme) -> np.ndarray:
+        """The side of each inequality from which its value is measured."""
+        return np.where(np.isfinite(p.row_high), p.row_high, p.row_low)[self._equalities :]
 
     def _gather(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.bounded, values, self.system.width)
@@ -86,10 +137,11 @@ class _Walk:
     def load(self, p: Programme) -> None:
         """Take the next programme, and find by how much the state misses its conditions."""
         self.system.load(p)
-        none = np.zeros(len(p.row_low))
-        position = np.r_[np.zeros(self.count), self.rest]
-        position[len(p.cost) :] += _limit(p)
-        self.primal_error = np.r_[p.targets, none] - self.system.matrix @ position
+        none = np.zeros(len(p.row_low) - self._equalities)
+        position = np.r_[np.zeros(self.count), self.slacks]
+        position[len(p.cost) :] += self._limit(p)
+        targets = np.r_[p.row_high[: self._equalities], none]
+        self.primal_error = targets - self.system.matrix @ position
         self.gradient = np.r_[p.cost, none] + self.system.transpose @ self.y
         self.dual_error = self.gradient - self._gather(self.side * self.multiplier)
 
@@ -110,110 +162,116 @@ class _Walk:
         d = self._towards(0.0, self._gather(self.multiplier / self.distance))
         if not len(self.bounded):
             return d
-        reached = min(self._products(d, d.primal, d.dual).sum() / self.gap, 1)
-        mean = max(self.gap * reached**3, least_gap) / len(self.bounded)
-        target = mean - d.worth * d.distance * d.multiplier
-        d = self._towards(target)
+        left = min(self._products(d, d.primal, d.dual).sum() / self.gap, 1)
+        mean = max(self.gap * left**_CENTRING_POWER, least_gap) / len(self.bounded)
+        target = mean - d.length * d.distance * d.multiplier
+        d, low, high = self._towards(target), 1 / _CENTRALITY * mean, _CENTRALITY * mean
         for _ in range(_CORRECTIONS):
-            if d.worth > 0.7:
+            if d.length > _LONG_ENOUGH:
                 break
-            products = self._products(d, 1.5 * d.primal + 0.1, 1.5 * d.dual + 0.1)
-            nudge = np.maximum(np.clip(products, 0.1 * mean, 10 * mean) - products, -10 * mean)
-            better = self._towards(target + nudge)
-            if better.worth < 1.02 * d.worth:
+            trial = (_TRIAL_FACTOR * step + _TRIAL_INCREMENT for step in (d.primal, d.dual))
+            products = self._products(d, *trial)
+            correction = np.maximum(np.clip(products, low, high) - products, -high)
+            better = self._towards(target + correction)
+            if better.length < _LEAST_LENGTHENING * d.length:
                 break
-            d, target = better, target + nudge
+            d, target = better, target + correction
         return d
 
     def advance(self, d: _Direction, primal: float, dual: float) -> None:
-        self.rest += primal * d.variables[self.count :]
+        self.slacks += primal * d.variables[self.count :]
         self.distance += primal * d.distance
         self.multiplier += dual * d.multiplier
         self.y += dual * d.rows
 
 
+@dataclass
+class _Regularisation:
+    """The curvature that the steps see: the rows' own times `weight`, plus `damping`."""
+
+    damping: float = _DAMPING
+    weight: float = 1.0
+
+    def adapt(self, gap: float, in_valley: bool, slowly_feasible: bool) -> None:
+        """Far from the end, steps get bolder. Near it, they shorten until the rows are met."""
+        if gap > _END_GAME * _GAP:
+            self.damping = min(self.damping, max(_DAMPING_PER_GAP * gap, _LEAST_DAMPING))
+        elif in_valley:
+            least = min(self.damping, _VALLEY_DAMPING)
+            self.damping = max(self.damping / _VALLEY_DAMPING_FALL, least)
+            self.weight = max(self.weight / _VALLEY_WEIGHT_FALL, _VALLEY_WEIGHT)
+        else:
+            self.weight = 1.0
+            self.damping *= _DAMPING_GROWTH if slowly_feasible else 1
+
+
 def solve(
     local: Linearisation, x: np.ndarray, warm: bool, penalty: float, rounds: int, log: Callable
 ) -> Point:
-    """Walk from `x` to a local optimum of the cost plus the penalised slacks of the laws."""
+    """Go from `x` to a local optimum of the cost plus the penalised slacks of nonlinear rows."""
     problem, columns = local.problem, local.columns
     count, scale, step_scale = len(columns), local.scale[columns], problem.step_scale[columns]
     origin, x = x, x.copy()
     x[columns] += scale * _inside(*((b - x)[columns] / scale for b in local.bounds))
-    floor = 0.0 if warm else 0.5
-    residual, (slopes, second_derivatives) = local.residual(x), local.derivatives(x, floor, False)
-    walk = _Walk(local.programme(x, residual, slopes, np.zeros(len(x)), penalty), count, penalty)
-    damping, stiffness, stalled, gain, unmet = _DAMPING, 1.0, 0, np.inf, np.inf
-    # On a corner of a law the slope is one-sided, so the gradients need never balance.
-    cornered, calm = any(term.second_derivatives for law in problem.laws for term in law.terms), 0
+    floor = 0.0 if warm else _COLD_FLOOR
+    residual, (slopes, second) = local.residual(x), local.derivatives(x, floor, False)
+    programme = local.programme(x, residual, slopes, np.zeros(len(x)), penalty)
+    state = InteriorPointState(programme, count, local.equalities, penalty)
+    regular, stalls, converged_rounds, gain, unmet = _Regularisation(), 0, 0, np.inf, np.inf
+    nonsmooth = any(t.second_derivatives for each in problem.constraints for t in each.terms)
     cost, began = problem.objective(x), perf_counter()
     for number in range(rounds + 1):
-        multipliers = walk.y[local.law_order]
-        priced_out = np.abs(multipliers) > penalty / 2
-        curvature = stiffness * np.maximum(local.by_column(second_derivatives, multipliers), 0)
-        curvature += damping / problem.step_scale**2
-        walk.load(programme := local.programme(x, residual, slopes, curvature, penalty))
-        missed = np.abs(walk.primal_error[local.law_order])
+        multipliers = state.y[local.nonlinear_rows]
+        relaxed = np.abs(multipliers) > penalty / 2  # such a row is cheaper to break than to meet
+        curvature = regular.weight * np.maximum(local.by_column(second, multipliers), 0)
+        curvature += regular.damping / problem.step_scale**2
+        state.load(programme := local.programme(x, residual, slopes, curvature, penalty))
+        missed = np.abs(state.primal_error[local.nonlinear_rows])
         violation, tolerance = local.violation(residual), local.tolerance(x)
         size = local.cost_size(x) / local.cost_unit
-        gap, excess = walk.gap / size, np.where(priced_out, missed, violation) / tolerance
+        gap = state.gap / size
+        excess = (np.where(relaxed, missed, violation) / tolerance).max(initial=0)
         if number:
-            worst = (violation / tolerance).max(initial=0)
-            log(
-                solver="interior",
-                cost=cost,
-                residual=worst,
-                gap=gap,
-                seconds=perf_counter() - began,
-            )
-        arrived = (
+            worst, seconds = (violation / tolerance).max(initial=0), perf_counter() - began
+            log(solver="interior", cost=cost, residual=worst, gap=gap, seconds=seconds)
+        converged = (
             gap < _GAP
-            and abs(gain) < (100 if cornered else 20) * _GAP
-            and excess.max(initial=0) <= 1
-            and np.abs(walk.primal_error[~local.is_law]).max(initial=0) < 1e-9
+            and abs(gain) < (_COST_CHANGE_NONSMOOTH if nonsmooth else _COST_CHANGE) * _GAP
+            and excess <= 1
+            and np.abs(state.primal_error[~local.is_nonlinear]).max(initial=0) < _PRIMAL_TOLERANCE
         )
-        calm = calm + 1 if arrived else 0
-        balanced = np.abs(walk.dual_error[:count]).max(initial=0) < 1e-3
-        if arrived and (balanced or (cornered and calm >= 3)):
-            sound = programme.within_far_rows(
-                np.r_[np.zeros(count), walk.rest[: local.size - count]]
-            )
-            return Point(sound, local.moved(x, np.zeros(count)), -walk.y, slopes)
+        converged_rounds = converged_rounds + 1 if converged else 0
+        stationary = np.abs(state.dual_error[:count]).max(initial=0) < _DUAL_TOLERANCE
+        if converged and (stationary or (nonsmooth and converged_rounds >= _NONSMOOTH_ROUNDS)):
+            step = np.r_[np.zeros(count), state.slacks[: local.size - count]]
+            sound = keeps_inequalities(programme, step)
+            return Point(sound, local.moved(x, np.zeros(count)), -state.y, slopes)
         far = np.abs((x - origin)[columns] / scale).max(initial=0) > FAR / 2
-        if number == rounds or stalled > _PATIENCE or far or not np.isfinite(gap + missed.sum()):
+        if number == rounds or stalls > _PATIENCE or far or not np.isfinite(gap + missed.sum()):
             break
 
-        # The barrier stays above the cost of the laws' errors, or the walk would jam at the bounds.
-        began, owed = perf_counter(), float(np.abs(multipliers) @ missed)
+        began, infeasibility = perf_counter(), float(np.abs(multipliers) @ missed)
+        least_gap = min(_INFEASIBILITY_SHARE * infeasibility, state.gap)
         try:
-            d = walk.direction(max(min(0.1 * owed, walk.gap), 0.01 * _GAP * size))
+            d = state.direction(max(least_gap, _LEAST_GAP * _GAP * size))
         except FloatingPointError:
             break
         stride = float(np.abs(d.variables[:count] * scale / step_scale).max(initial=1e-9))
-        primal, dual = (min(s * (0.9 + 0.0999 * min(s, 1)), 1) for s in (d.primal, d.dual))
-        primal = min(primal, 2 / stride)
-        walk.advance(d, primal, dual)
+        primal, dual = (
+            min(s * (_TO_BOUNDARY + _TO_BOUNDARY_FULL * min(s, 1)), 1) for s in (d.primal, d.dual)
+        )
+        primal = min(primal, _TRUST_RADIUS / stride)
+        state.advance(d, primal, dual)
         x[columns] += primal * scale * d.variables[:count]
         x = np.clip(x, *local.bounds)
-        floor *= min(1 - primal, 0.5)
-        residual, (slopes, second_derivatives) = (
-            local.residual(x),
-            local.derivatives(x, floor, True),
-        )
-        cost, last = problem.objective(x), cost
-        gain, earlier = (last - cost) / local.cost_unit / size, gain
-        # Leaving out the concave curvature makes a level valley look steep-sided. Equal gains in a
-        # row give that away.
-        sliding = min(gain, earlier) > 10 * _GAP and gain > 0.6 * earlier and not cornered
-        stuck = min(primal, dual) < 0.05 or (gap < _GAP and not sliding)
-        stalled = stalled + 1 if stuck else max(stalled - 1, 0)
-        # Far from the end, steps get bolder; near it, they shorten until the laws are met.
-        unmet, before = (local.violation(residual) * ~priced_out).sum(), unmet
-        if gap > 100 * _GAP:
-            damping = min(damping, max(0.03 * gap, _LEAST_DAMPING))
-        elif sliding:
-            damping, stiffness = max(damping / 3, min(damping, 1e-3)), max(stiffness / 2, 0.1)
-        else:
-            stiffness = 1.0
-            damping *= 10 if excess.max(initial=0) > 1 and unmet > 0.3 * before else 1
-    return Point(False, x, -walk.y, slopes)
+        floor *= min(1 - primal, _COLD_FLOOR)
+        residual, (slopes, second) = local.residual(x), local.derivatives(x, floor, True)
+        cost, last_cost = problem.objective(x), cost
+        gain, last_gain = (last_cost - cost) / local.cost_unit / size, gain
+        steady = min(gain, last_gain) > _VALLEY_GAIN * _GAP and gain > _VALLEY_RATIO * last_gain
+        in_valley = steady and not nonsmooth
+        stalled = min(primal, dual) < _SHORT_STEP or (gap < _GAP and not in_valley)
+        stalls = stalls + 1 if stalled else max(stalls - 1, 0)
+        unmet, last_unmet = (local.violation(residual) * ~relaxed).sum(), unmet
+        regular.adapt(gap, in_valley, excess > 1 and unmet > _SLOW_FEASIBILITY * last_unmet)
+    return Point(False, x, -state.y, slopes)

@@ -8,10 +8,14 @@ import qdldl
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pypsa_hcng.numerics.linearise import Programme
+from pypsa_hcng.numerics.programme import Programme
 
+#: Regularisation that makes the system quasi-definite, so that it factorises without pivoting.
 _PRIMAL_SHIFT, _DUAL_SHIFT = 1e-8, 1e-9
+#: Relative errors of a solve. Above the first it is refined, and above the second it is redone
+#: with ten times the regularisation, at most `_MOST_ATTEMPTS` times.
 _ACCURATE, _USABLE = 1e-6, 1e-3
+_MOST_ATTEMPTS = 6
 #: From this order, and this mean length of the factor's columns, dense blocks pay off.
 _LARGE, _WIDE = 20_000, 200
 
@@ -44,15 +48,13 @@ class NewtonSystem:
     Columns with a single entry, which are most of them, are folded into the diagonal.
     """
 
-    def __init__(self, programme: Programme) -> None:
-        p = programme
-        first, count = p.equalities.tocoo(), len(p.row_low)
-        second, self.height = p.inequalities.tocoo(), len(p.targets) + count
-        own = np.arange(count)
-        rows = np.r_[first.row, len(p.targets) + np.r_[second.row, own]]
-        columns = np.r_[first.col, second.col, len(p.cost) + own]
-        self.width = len(p.cost) + count
-        self._ones = -np.ones(count)
+    def __init__(self, programme: Programme, equalities: int) -> None:
+        p, entries = programme, programme.matrix.tocoo()
+        self.height = len(p.row_low)
+        own = np.arange(self.height - equalities)
+        rows, columns = np.r_[entries.row, equalities + own], np.r_[entries.col, len(p.cost) + own]
+        self.width = len(p.cost) + len(own)
+        self._ones = -np.ones(len(own))
         self._order = np.lexsort((columns, rows))
         indptr = np.searchsorted(rows[self._order], np.arange(self.height + 1))
         shape = self.height, self.width
@@ -78,7 +80,7 @@ class NewtonSystem:
 
     def load(self, programme: Programme) -> None:
         """Take the coefficients of the next programme."""
-        self._values = np.r_[programme.equalities.data, programme.inequalities.data, self._ones]
+        self._values = np.r_[programme.matrix.data, self._ones]
         self.matrix.data = self._values[self._order]
         self.transpose = self.matrix.T
         self._hessian = programme.hessian.data
@@ -123,7 +125,7 @@ class NewtonSystem:
 
         The factorisation does not pivot. If rounding spoils it, its regularisation is raised.
         """
-        for _ in range(6):
+        for _ in range(_MOST_ATTEMPTS):
             if barrier is not None:
                 with suppress(RuntimeError):
                     self._factorise(barrier)

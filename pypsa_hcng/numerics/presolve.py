@@ -29,8 +29,8 @@ class Presolved:
     def all_duals(self, duals: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Duals of every row, from those of the remaining rows.
 
-        `gradient` is that of the cost and the priced laws. A column's reduced cost goes to the row
-        that gave its binding bound, the latest passes first.
+        `gradient` is that of the cost and the priced nonlinear rows. A column's reduced cost goes
+        to the row that gave its binding bound, the latest passes first.
         """
         matrix = self.problem.matrix
         full = np.zeros(matrix.shape[0])

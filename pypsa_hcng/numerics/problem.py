@@ -1,108 +1,117 @@
-"""The whole optimisation problem as matrices, with its nonlinear laws."""
+"""A programme with nonlinear constraints, which are stated over the positions of its columns."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from linopy import Model
-from linopy.constants import Result, Solution, Status
-from scipy import sparse
 
-from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.numerics.constraints import NonlinearConstraint
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.numerics.programme import Programme
+from pypsa_hcng.numerics.status import Condition
 
 
 @dataclass
-class Problem:
-    """Minimise `cost·x + x·quadratic·x / 2` with `row_low <= matrix x <= row_high` and the laws.
+class Term:
+    """Adds `function(*x[arguments])` to `rows` of a constraint, element by element.
 
-    Columns are linopy's variable labels. `step_scale` is finite for the variables that enter a law
-    nonlinearly.
+    The function must suit `derivatives`. `floor` is for a last argument whose slope vanishes at
+    zero: its derivative is taken no nearer to zero than a small share of `floor`, and at half of
+    `floor` in the first round.
     """
 
-    cost: np.ndarray
-    quadratic: sparse.csr_array
-    matrix: sparse.csr_array
-    row_low: np.ndarray
-    row_high: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-    integer: np.ndarray
+    function: Callable[..., Array]
+    arguments: tuple[np.ndarray, ...]
+    rows: np.ndarray
+    floor: np.ndarray | None = None
+    #: Stands in for the second derivatives, one for each argument, where a corner hides them.
+    second_derivatives: Callable[..., Sequence[Array]] | None = None
+    #: False where the curvature in each argument alone misleads, as for a function of a ratio.
+    curved: bool = True
+
+
+@dataclass
+class NonlinearConstraint:
+    """Rows of `Σ terms + Σ linear = 0`, or `<= 0` if not `equality`.
+
+    `unit` is each row's typical size, by which the solver scales it. `tolerance(x)` is the
+    residual that counts as met. `step` and `names` say when and where each row applies.
+    """
+
+    name: str
+    step: np.ndarray
+    names: np.ndarray
+    unit: np.ndarray
+    tolerance: Callable[[np.ndarray], Array]
+    terms: list[Term]
+    #: (rows, coefficients, labels)
+    linear: list[tuple[np.ndarray, Array, np.ndarray]] = field(default_factory=list)
+    equality: bool = True
+    #: What the rows state. Relaxations look themselves up by it; the solver never reads it.
+    origin: Any = None
+    #: Whether `revise` chooses among modes, so that the point before it is a solution too.
+    discrete: ClassVar[bool] = False
+
+    @property
+    def size(self) -> int:
+        return len(self.unit)
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        """The left-hand side at the point `x`, which is indexed by label."""
+        total = np.zeros(self.size)
+        for term in self.terms:
+            values = term.function(*(x[labels] for labels in term.arguments))
+            total += np.bincount(term.rows, values, self.size)
+        for rows, coefficients, labels in self.linear:
+            total += np.bincount(rows, coefficients * x[labels], self.size)
+        return total
+
+    def revise(self, x: np.ndarray, multipliers: np.ndarray, settled: bool) -> bool:
+        """Let a constraint with discrete choices change them after a round; say whether it did.
+
+        `multipliers` are per `unit`. `settled` means that the rounds have stopped making progress.
+        """
+        return False
+
+
+@dataclass(kw_only=True)
+class Problem(Programme):
+    """A programme with nonlinear constraints, and a first guess.
+
+    A step of one `step_scale` in a variable makes an error of about one unit in the linearised
+    constraints. It is infinite for the variables that enter none of them nonlinearly.
+    """
+
     start: np.ndarray
     step_scale: np.ndarray
-    laws: list[NonlinearConstraint]
-    #: linopy's constraint label of each row.
+    constraints: list[NonlinearConstraint]
+    #: linopy's constraint label of each row, in rising order.
     row_labels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
-    def objective(self, x: np.ndarray) -> float:
-        return float(self.cost @ x + x @ (self.quadratic @ x) / 2)
-
-
-def _label_count(container: object) -> int:
-    return max((item.range[1] for _, item in container.items()), default=0)  # type: ignore[attr-defined]
-
-
-def problem_of(model: GasModel) -> Problem:
-    """Read the linopy model once; the rounds then work on these matrices."""
-    m = model.m
-    if m.variables.sos:
-        m.reformulate_sos_constraints()
-    matrices, size = m.matrices, _label_count(m.variables)
-    if (matrices.vtypes == "S").any() or matrices.indicator_A is not None:
-        raise ValueError(
-            "Semi-continuous variables and indicator constraints cannot be combined with "
-            "n.hcng.optimize: state them with binary variables."
-        )
-    columns = matrices.vlabels
-
-    def spread(values: np.ndarray) -> np.ndarray:
-        full = np.zeros(size, values.dtype)
-        full[columns] = values
-        return full
-
-    def widen(part: sparse.csr_array) -> sparse.csr_array:
-        return sparse.csr_array(
-            (part.data, columns[part.indices], part.indptr), (part.shape[0], size)
+    def with_columns(self, cost: np.ndarray, low: Array, high: Array, entries: Any = None) -> Self:
+        return replace(
+            super().with_columns(cost, low, high, entries),
+            start=np.pad(self.start, (0, len(cost))),
+            step_scale=np.pad(self.step_scale, (0, len(cost)), constant_values=np.inf),
         )
 
-    sense = -1.0 if m.objective.sense == "max" else 1.0
-    quadratic = sparse.csr_array((size, size))
-    if matrices.Q is not None:
-        q = matrices.Q.tocoo()
-        quadratic = sparse.csr_array(
-            (sense * q.data, (columns[q.row], columns[q.col])), (size, size)
-        )
-    start, step_scale = np.zeros(size), np.full(size, np.inf)
-    for labels, guess, step in model.hints:
-        used = labels >= 0
-        start[labels[used]] = np.broadcast_to(guess, labels.shape)[used]
-        step_scale[labels[used]] = np.broadcast_to(step, labels.shape)[used]
-    for component, level in (("Store", "e"), ("StorageUnit", "state_of_charge")):
-        rows = model.view.rows(component)
-        held = model.labels(f"{component}-{level}", rows.names)
-        start[held[held >= 0]] = rows[f"{level}_initial"][held >= 0]
-    return Problem(
-        cost=sense * spread(matrices.c),
-        quadratic=quadratic,
-        matrix=widen(matrices.A),
-        row_low=np.where((matrices.sense == "<") | np.isnan(matrices.b), -np.inf, matrices.b),
-        row_high=np.where((matrices.sense == ">") | np.isnan(matrices.b), np.inf, matrices.b),
-        low=spread(matrices.lb),
-        high=spread(matrices.ub),
-        integer=spread(matrices.vtypes != "C"),
-        start=start,
-        step_scale=step_scale,
-        laws=model.laws,
-        row_labels=matrices.clabels,
-    )
+    def rows_labelled(self, labels: np.ndarray) -> np.ndarray:
+        """The row that has each of some constraint labels, or -1."""
+        known = self.row_labels
+        at = np.minimum(np.searchsorted(known, labels), len(known) - 1)
+        return np.where(known[at] == labels, at, -1)
 
 
-def assign(m: Model, problem: Problem, x: np.ndarray, duals: np.ndarray) -> None:
-    """Hand a solution to the linopy model, as its own solvers do."""
-    sense = -1.0 if m.objective.sense == "max" else 1.0
-    primal = np.full(len(x), np.nan)
-    active = m.variables.label_index.vlabels
-    primal[active] = x[active]
-    dual = np.full(_label_count(m.constraints), np.nan)
-    dual[problem.row_labels] = sense * duals
-    solution = Solution(primal, dual, sense * problem.objective(x))
-    m.assign_result(Result(Status.from_termination_condition("optimal"), solution))
+@dataclass
+class Outcome:
+    """`x` is the last point, and `violation` its error in each nonlinear row.
+
+    That error is a multiple of the row's tolerance.
+    """
+
+    condition: Condition
+    x: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    duals: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    violation: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    #: Of the nonlinear rows: positive where a row presses on its upper side.
+    multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))

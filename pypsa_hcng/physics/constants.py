@@ -1,9 +1,4 @@
-"""Physical constants and the array type that the laws work on."""
-
-from typing import Any, TypeAlias
-
-#: A number or a NumPy array. The laws also accept complex arrays (see `derivatives`).
-Array: TypeAlias = Any
+"""Physical constants."""
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
 GRAVITY = 9.80665  # m/s²

@@ -8,12 +8,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pyaga8
 
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics.constants import (
     AIR_MOLAR_MASS,
     GAS_CONSTANT,
     MOLES_PER_NORMAL_M3,
     NORMAL_TEMPERATURE,
-    Array,
 )
 from pypsa_hcng.physics.species import SPECIES, Species, mix
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_hcng.numerics.derivatives import magnitude
-from pypsa_hcng.physics.constants import GAS_CONSTANT, GRAVITY, PA_PER_BAR, Array
+from pypsa_hcng.numerics.derivatives import Array, magnitude
+from pypsa_hcng.physics.constants import GAS_CONSTANT, GRAVITY, PA_PER_BAR
 from pypsa_hcng.physics.gas import Fluid
 
 FRICTION_MODELS = ("nikuradse", "colebrook")

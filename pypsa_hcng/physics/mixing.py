@@ -18,7 +18,7 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from pypsa_hcng.physics.constants import Array
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics.gas import Fluid, Gas
 
 #: The width of `inflow`'s rounded corner, as a share of the network's throughput.

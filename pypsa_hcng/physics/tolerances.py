@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_hcng.physics.constants import Array
+from pypsa_hcng.numerics.derivatives import Array
 
 #: The solver aims for this share of each tolerance.
 SOLVER_MARGIN = 0.1

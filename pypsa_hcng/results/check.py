@@ -10,8 +10,8 @@ import pandas as pd
 from pypsa_hcng.kinds import companions, modes
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView, Rows
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import laws, tolerances
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.gas import Fluid
 from pypsa_hcng.results.blend import read_shares
 from pypsa_hcng.results.check_blend import Residuals, blend_residuals

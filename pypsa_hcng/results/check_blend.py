@@ -7,8 +7,8 @@ import numpy as np
 
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import Rows
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import mixing, tolerances
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.quality import MEASURES, quality
 from pypsa_hcng.results.blend import result_streams
 from pypsa_hcng.transport.burners import local_ports

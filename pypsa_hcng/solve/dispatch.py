@@ -9,13 +9,16 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.model import build
-from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.model.gas_model import GasModel, problem_of
 from pypsa_hcng.model.read_back import write_results
 from pypsa_hcng.network import labels
 from pypsa_hcng.network.report import Report
 from pypsa_hcng.network.view import GasNetworkView
-from pypsa_hcng.numerics import backends, integers, sqp
-from pypsa_hcng.numerics.problem import Problem, assign, problem_of
+from pypsa_hcng.numerics import backends, integers, linopy_bridge, sqp
+from pypsa_hcng.numerics.backends import Backend
+from pypsa_hcng.numerics.linopy_bridge import expression
+from pypsa_hcng.numerics.problem import Outcome, Problem
+from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.results import write
 from pypsa_hcng.solve import infeasibility
 from pypsa_hcng.solve.request import Request
@@ -34,7 +37,7 @@ def build_model(request: Request, view: GasNetworkView, seconds: dict[str, float
             raise
         # Nothing has a cost. PyPSA stops at its last step, but feasibility is a fair question.
         nothing = labels.add_variable(n.model, "nothing", [0.0], 0.0)
-        n.model.objective = labels.expression(n.model, np.ones((1, 1)), nothing[None], "row").sum()
+        n.model.objective = expression(n.model, np.ones((1, 1)), nothing[None], "row").sum()
     seconds["pypsa_build"] = perf_counter() - began
     model = build.define_linear_part(view, request.options)
     build.define_laws(model)
@@ -43,37 +46,38 @@ def build_model(request: Request, view: GasNetworkView, seconds: dict[str, float
     return model
 
 
-def exact_solver(request: Request) -> backends.StepSolver:
-    """The solver for integer decisions, and the one that says why a programme has no solution."""
-    if request.solver_name in (None, "highs", "piqp"):
-        return backends.Highs(request.solver_options)
-    return backends.Linopy(
-        str(request.solver_name), request.solver_options | request.linopy_options
-    )
+def complete_backend(request: Request) -> Backend:
+    """The back end for integer decisions, and the one that says why a programme has no solution."""
+    name = request.solver_name or "highs"
+    if name not in backends.BACKENDS:
+        return backends.Linopy(name, request.solver_options | request.linopy_options)
+    named = backends.BACKENDS[name]
+    return (named if named.complete else backends.Highs)(request.solver_options)
 
 
-def step_solvers(request: Request, problem: Problem) -> list[backends.StepSolver]:
-    """The solvers to try in each round, in order."""
-    exact, quadratic = exact_solver(request), problem.quadratic.nnz > 0
+def _backends(request: Request, problem: Problem) -> list[Backend]:
+    """The back ends to try in each round, in order."""
+    last, name = complete_backend(request), request.solver_name
+    if name not in (None, last.name) and name in backends.BACKENDS:
+        return [backends.BACKENDS[name](request.solver_options), last]
     # HiGHS's own method for quadratic costs takes minutes where PIQP takes a second.
-    interior = (request.solver_name is None and bool(problem.laws)) or request.solver_name == "piqp"
-    return (
-        [backends.Piqp(), exact] if interior or (quadratic and exact.name == "highs") else [exact]
-    )
+    if (name is None and problem.constraints) or (problem.hessian.nnz and last.name == "highs"):
+        return [backends.Piqp(), last]
+    return [last]
 
 
 def solve_problem(
     request: Request, problem: Problem, log: Callable[..., None], retry: bool = False
-) -> sqp.Outcome:
+) -> Outcome:
     """Solve with or without integers. A retry starts from a dispatch, and takes no short cut."""
-    rounds, walk = request.max_rounds or MAX_ROUNDS, request.solver_name is None and not retry
+    rounds, interior = request.max_rounds or MAX_ROUNDS, request.solver_name is None and not retry
 
-    def continuous(part: Problem, warm: bool) -> sqp.Outcome:
-        solvers = step_solvers(request, part)
-        return sqp.solve(part, solvers, rounds, log, warm, walk)
+    def continuous(part: Problem, warm: bool) -> Outcome:
+        solvers = _backends(request, part)
+        return sqp.solve(part, solvers, rounds, log, warm, interior)
 
     if problem.integer.any():
-        return integers.solve(problem, continuous, exact_solver(request))
+        return integers.solve(problem, continuous, complete_backend(request))
     return continuous(problem, retry)
 
 
@@ -98,10 +102,10 @@ def after_failure(
     request: Request,
     model: GasModel,
     problem: Problem,
-    outcome: sqp.Outcome,
+    outcome: Outcome,
     report: Report,
     log: Callable[..., None],
-) -> sqp.Outcome:
+) -> Outcome:
     """Explain why there is no solution; but if the search for a cause finds none, start there."""
     if outcome.condition in ("unbounded", "time_limit") or (
         outcome.condition == "iteration_limit" and request.max_rounds
@@ -114,14 +118,16 @@ def after_failure(
     )
     if found.causes:
         report.message = "\n".join(found.causes)
-        return replace(outcome, condition="infeasible")
+        return replace(outcome, condition=Condition.INFEASIBLE)
     if found.dispatch is not None:
         outcome = solve_problem(request, replace(problem, start=found.dispatch), log, retry=True)
         if outcome.condition == "optimal":
             return outcome
         if outcome.condition.startswith("infeasible"):
             unbounded = outcome.condition != "infeasible"
-            outcome = replace(outcome, condition="unbounded" if unbounded else "unknown")
+            outcome = replace(
+                outcome, condition=Condition.UNBOUNDED if unbounded else Condition.UNKNOWN
+            )
     report.message = infeasibility.unfinished(model, outcome)
     return outcome
 
@@ -138,7 +144,7 @@ def solve(request: Request, view: GasNetworkView, report: Report, log: Callable[
     report.seconds |= {"build": built - began, "solve": perf_counter() - built}
     report.condition = outcome.condition
     if outcome.condition == "optimal":
-        assign(model.m, problem, outcome.x, outcome.duals)
+        linopy_bridge.assign(model.m, problem, outcome.x, outcome.duals)
         with write.keeping_other_snapshots(n):
             n.optimize.assign_solution()
         n.optimize.assign_duals(request.assign_all_duals)

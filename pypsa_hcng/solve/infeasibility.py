@@ -11,8 +11,8 @@ from pypsa_hcng.kinds import companions
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels, tables
 from pypsa_hcng.network.errors import format_names
-from pypsa_hcng.numerics.problem import Problem
-from pypsa_hcng.numerics.sqp import Outcome
+from pypsa_hcng.numerics.problem import Outcome, Problem
+from pypsa_hcng.numerics.programme import linear_rows
 from pypsa_hcng.physics import tolerances
 from pypsa_hcng.results.write import pipe_content
 
@@ -43,34 +43,18 @@ class _Case:
         self.model, self.view, self.solve, self.original = model, model.view, solve, problem
         steps, pressure = model.view.steps, model.pressure.ravel()
         self.count = count = len(problem.row_low)
-        picks = np.ones(len(pressure)), (np.arange(len(pressure)), pressure)
         low, high = problem.low.copy(), problem.high.copy()
         low[pressure], high[pressure] = 0.2 * low[pressure], 1.5 * high[pressure]
-        self.problem = replace(
-            problem,
-            matrix=sparse.vstack(
-                [problem.matrix, sparse.csr_array(picks, (len(pressure), len(low)))], format="csr"
-            ),
-            row_low=np.r_[problem.row_low, problem.low[pressure]],
-            row_high=np.r_[problem.row_high, problem.high[pressure]],
-            low=low,
-            high=high,
+        limits = linear_rows(
+            len(low), [(1.0, pressure)], problem.low[pressure], problem.high[pressure]
         )
+        self.problem = replace(problem.with_rows(limits), low=low, high=high)
         self.pressure_rows = count + np.arange(len(pressure)).reshape(model.pressure.shape)
         self.buses = tables.row_names(self.view.n.c.buses.static).unique()
         #: (step, bus): the row of each nodal balance, or -1.
-        self.balance_rows = np.full((steps.size, len(self.buses)), -1)
-        for name, constraint in model.m.constraints.items():
-            if name.startswith("Bus") and name.endswith("nodal_balance"):
-                found = self._rows(labels.arrange(constraint.labels, steps, self.buses))
-                self.balance_rows = np.maximum(self.balance_rows, found)
+        self.balance_rows = problem.rows_labelled(labels.balances(model.m, steps, self.buses))
         demand = np.abs(problem.row_low[self.balance_rows[self.balance_rows >= 0]])
         self.demand = float(demand.max(initial=0)) or 1.0
-
-    def _rows(self, constraint_labels: np.ndarray) -> np.ndarray:
-        known = self.original.row_labels
-        at = np.minimum(np.searchsorted(known, constraint_labels), len(known) - 1)
-        return np.where(known[at] == constraint_labels, at, -1)
 
     def prices(self, balance: float, pressure: float = np.inf, other: float = np.inf) -> np.ndarray:
         """A price for each row, per typical demand or typical drop."""
@@ -96,7 +80,7 @@ class _Case:
         """Minimise the priced slack. A row with an infinite price holds."""
         rows = [np.flatnonzero(np.isfinite(price)) for price in (price_up, price_down)]
         where, size, height = np.concatenate(rows), len(problem.cost), len(price_up)
-        count, none = len(where), np.zeros(len(where))
+        count = len(where)
         # The solver takes every slack for a power, so a typical demand stands for a typical drop.
         unit = np.ones(height)
         if self.pressure_rows.size:
@@ -104,19 +88,8 @@ class _Case:
         signs = np.r_[np.ones(len(rows[0])), -np.ones(len(rows[1]))]
         slack = sparse.csr_array((signs * unit[where], (where, np.arange(count))), (height, count))
         prices = np.r_[price_up[rows[0]], price_down[rows[1]]] * unit[where]
-        outcome = self.solve(
-            replace(
-                problem,
-                cost=np.r_[np.zeros(size), prices],
-                quadratic=sparse.csr_array((size + count, size + count)),
-                matrix=sparse.hstack([problem.matrix, slack], format="csr"),
-                low=np.r_[problem.low, none],
-                high=np.r_[problem.high, none + np.inf],
-                integer=np.r_[problem.integer, none > 0],
-                start=np.r_[problem.start, none],
-                step_scale=np.r_[problem.step_scale, none + np.inf],
-            )
-        )
+        free = replace(problem, cost=np.zeros(size), hessian=sparse.csr_array((size, size)))
+        outcome = self.solve(free.with_columns(prices, 0.0, np.inf, slack))
         if outcome.condition != "optimal":
             return None
         up, down = (slack @ (outcome.x[size:] * (signs == s)) * s for s in (1, -1))
@@ -131,7 +104,11 @@ class _Case:
                 if self.model.options.storage(self.view) != "steady":
                     bound[content[content >= 0]] = held[content >= 0]
         return replace(
-            self.problem, low=low, high=high, laws=[], step_scale=self.problem.step_scale + np.inf
+            self.problem,
+            low=low,
+            high=high,
+            constraints=[],
+            step_scale=self.problem.step_scale + np.inf,
         )
 
     def _worst(
@@ -199,7 +176,7 @@ class _Case:
         for name, constraint in self.model.m.constraints.items():
             component, _, rest = name.partition("-")
             if component == "GlobalConstraint" or "upper" in rest or "ramp" in rest:
-                rows = self._rows(constraint.labels.values)
+                rows = self.original.rows_labelled(constraint.labels.values)
                 hit = constraint.labels.copy(data=(rows >= 0) & pressing[rows])
                 if "name" not in hit.dims:
                     found += [f"{component} {rest!r}"] * bool(hit.any())
@@ -257,7 +234,7 @@ def explain(model: GasModel, problem: Problem, solve: Solve) -> Finding:
         return Finding([*case.pressure_causes(eased), *case.other_causes(eased)])
     if causes := list(case.balance_causes(eased)):
         return Finding([*causes, *case.bottlenecks(eased)])
-    if not problem.laws:
+    if not problem.constraints:
         return Finding([], eased.outcome.x)
 
     # First let pressures sag, with all demand served if at all possible. Then keep the limits.

@@ -18,6 +18,7 @@ from pypsa_hcng.inputs import network_checks
 from pypsa_hcng.network.errors import suggestion
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics.backends import BACKENDS
 
 PAPER_OPTIONS = (
     *("kappa", "kappa_max", "mu", "delta1", "delta2", "delta3"),
@@ -103,7 +104,9 @@ def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request
     paper_options = {k: rest.pop(k) for k in PAPER_OPTIONS if k in rest}
 
     faults = []
-    if name is not None and name not in (solvers := ["piqp", *linopy.available_solvers]):
+    if name is not None and name not in (
+        solvers := list(dict.fromkeys([*BACKENDS, *linopy.available_solvers]))
+    ):
         faults.append(
             f"solver_name is {name!r}, which is not installed: {suggestion(name, solvers)}"
         )

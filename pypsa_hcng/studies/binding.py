@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import shortest_path
 from pypsa_hcng.network import labels
 from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.network.view import GasNetworkView, Rows
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import laws
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.quality import LIMITS
 from pypsa_hcng.results.blend import read_shares
 from pypsa_hcng.transport import quality_limits

@@ -11,6 +11,7 @@ from pypsa_hcng.network import labels, tables
 from pypsa_hcng.network.errors import refuse, suggestion
 from pypsa_hcng.network.scales import scales_of
 from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics.linopy_bridge import expression
 from pypsa_hcng.solve import pipeline
 from pypsa_hcng.studies import binding
 from pypsa_hcng.transport.streams import sheds_load
@@ -63,7 +64,7 @@ def _maximise(sites: pd.Index, firm: bool, options: dict[str, Any]) -> Callable:
         price = _SHEDDING * sheds_load(generators) * np.abs(generators["sign"])
         weights = np.hstack([np.full(injection.shape, -1.0), price]) * steps.weight
         terms = weights.reshape(1, -1), np.hstack([injection, shed]).reshape(1, -1)
-        m.add_objective(labels.expression(m, *terms, "hosted").sum(), overwrite=True)
+        m.add_objective(expression(m, *terms, "hosted").sum(), overwrite=True)
         binding.state_pressure_limits(m, view)
 
     return hook

@@ -12,8 +12,8 @@ from pypsa_hcng.emissions import ports
 from pypsa_hcng.inputs import derived
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.view import GasNetworkView, Rows
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import laws
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.gas import Gas
 from pypsa_hcng.physics.quality import quality
 from pypsa_hcng.transport import deliveries

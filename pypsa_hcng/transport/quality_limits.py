@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from linopy import Model
 
-from pypsa_hcng.network import labels
 from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics.linopy_bridge import expression
 from pypsa_hcng.physics.quality import LIMITS, allowed_fractions
 
 #: For each limit, the (step, gas bus) lowest and highest share; infinite where it is silent.
@@ -39,7 +39,7 @@ def define_limits(m: Model, shares: np.ndarray, bounds: Bounds) -> None:
         for sign, side, bound in ((">=", "lower", low), ("<=", "upper", high)):
             if len(flat := np.flatnonzero(np.isfinite(bound) & (shares >= 0))):
                 own, dim = shares.reshape(-1, 1)[flat], f"{name}_{side}_row"
-                lhs = labels.expression(m, np.ones(own.shape), own, dim).assign_coords({dim: flat})
+                lhs = expression(m, np.ones(own.shape), own, dim).assign_coords({dim: flat})
                 rhs = xr.DataArray(bound.ravel()[flat], {dim: flat})
                 m.add_constraints(lhs, sign, rhs, name=f"HCNG-{name}_{side}")
 

@@ -12,8 +12,8 @@ import numpy as np
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import Rows
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import mixing
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.transport import deliveries
 from pypsa_hcng.transport.nodes import Nodes, starts_afresh
 

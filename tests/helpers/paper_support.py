@@ -13,8 +13,8 @@ import pandas as pd
 from scipy import sparse
 from support import network
 
+from pypsa_hcng.model.gas_model import problem_of
 from pypsa_hcng.network import labels
-from pypsa_hcng.numerics.problem import problem_of
 from pypsa_hcng.solve import dispatch
 from pypsa_hcng.solve.paper.formulations import Conic
 from pypsa_hcng.solve.paper.parameters import Parameters
@@ -66,7 +66,7 @@ class Matrices:
 
 
 def solve_round(self, directions, box, point=None, penalty=0):
-    assert not self.problem.quadratic.nnz
+    assert not self.problem.hessian.nnz
     matrices, p = Matrices(self.problem), self.parameters
     conic = Conic(PipeIndex(self.first), directions, box, p.segments, p.cone_accuracy, point)
     with mock.patch.multiple(

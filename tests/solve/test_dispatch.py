@@ -159,9 +159,7 @@ def test_the_general_model_is_equation_17():
 def test_named_solvers_agree(ring, solver, monkeypatch):
     if solver == "through linopy":  # the path of every other solver, with the one installed
         solver = "highs"
-        monkeypatch.setattr(
-            backends, "Highs", lambda _: backends.Linopy("highs", {"output_flag": False})
-        )
+        monkeypatch.delitem(backends.BACKENDS, "highs")
     n = solved(_ring(), solver_name=solver, solver_options={"threads": 2})
     assert set(n.hcng.report.rounds.solver) == {solver}
     assert n.objective == pytest.approx(ring.objective, rel=1e-4)

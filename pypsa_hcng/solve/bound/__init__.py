@@ -12,10 +12,10 @@ from pypsa import Network
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from pypsa_hcng.model.gas_model import problem_of
 from pypsa_hcng.network import report as reports
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.errors import choice_faults
-from pypsa_hcng.numerics.problem import problem_of
 from pypsa_hcng.solve import pipeline
 from pypsa_hcng.solve.bound import relaxation, search
 from pypsa_hcng.solve.bound.incumbent import NoDispatch, dispatch_of
@@ -193,7 +193,7 @@ def lower_bound(
     with _borrowed(n):
         model = build_model(request, request.prepare(), {})
         problem = problem_of(model)
-        if model.m.objective.sense == "max" or not _is_convex(problem.quadratic):
+        if model.m.objective.sense == "max" or not _is_convex(problem.hessian):
             raise ValueError(
                 "A lower bound needs a convex cost to minimise: check for a negative "
                 "marginal_cost_quadratic, and the objective that extra_functionality sets."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_hcng.physics.constants import Array
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.solve.bound.envelopes import Range
 
 #: New bounds keep this many units clear of what was proved, so that no range closes by rounding.

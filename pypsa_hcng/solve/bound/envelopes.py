@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import laws
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.gas import Fluid
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)

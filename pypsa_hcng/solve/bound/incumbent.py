@@ -1,15 +1,14 @@
 """The network's results as a point of the problem, if they are one."""
 
-import highspy
 import numpy as np
 
 from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.numerics.backends import Highs
 from pypsa_hcng.numerics.problem import Problem
-from pypsa_hcng.numerics.programme import LinearRows
+from pypsa_hcng.numerics.programme import LinearRows, linear_programme
 from pypsa_hcng.physics import tolerances
 from pypsa_hcng.results import write
 from pypsa_hcng.results.check import check
-from pypsa_hcng.solve.bound.duality import highs_of
 from pypsa_hcng.solve.request import Request
 
 #: The results that hold the variables whose own name is not a result's.
@@ -57,10 +56,10 @@ def _completed(problem: Problem, x: np.ndarray, allowed: np.ndarray) -> np.ndarr
     met = ((rows.low <= 0) & (rows.high >= 0))[~has_unknown].all()
     if met and unknown.any():
         columns = (part[unknown] for part in (problem.low, problem.high, problem.integer))
-        solver = highs_of(problem.cost[unknown], rows.take(np.flatnonzero(has_unknown)), *columns)
-        solver.run()
-        met = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        x[unknown] = solver.getSolution().col_value if met else 0.0
+        rows = rows.take(np.flatnonzero(has_unknown))
+        found = Highs().solve(linear_programme(problem.cost[unknown], rows, *columns))
+        met = found.condition == "optimal"
+        x[unknown] = found.values if met else 0.0
     room = _SLIGHT * (1 + np.abs(x))
     if not met or ((x < problem.low - room) | (x > problem.high + room)).any():
         raise NoDispatch("the results break a limit or a balance of the network as it is now")

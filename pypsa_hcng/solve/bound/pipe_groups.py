@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.numerics.programme import LinearRows, rows_of
+from pypsa_hcng.numerics.programme import LinearRows, linear_rows
 from pypsa_hcng.physics import laws
 from pypsa_hcng.solve.bound import envelopes
 from pypsa_hcng.solve.bound.box import Box
@@ -82,7 +82,7 @@ class ParallelPipeGroups:
                 (-sign * plane.first, self.p0),
                 (-sign * plane.second, self.p1),
             ]
-            yield rows_of(len(self.box), terms, -np.inf, sign * plane.constant, new)
+            yield linear_rows(len(self.box), terms, -np.inf, sign * plane.constant, new)
             last = np.where(new, heights, last)
 
     def rows(self, x: np.ndarray | None) -> Iterator[LinearRows]:
@@ -168,13 +168,13 @@ class FlowingPipeGroups(ParallelPipeGroups):
         box, fluid, width = self.box, self.fluid, len(self.box)
         ranges = box[self.p0], box[self.p1], self._drop()
         terms = [(1.0, self.p0), (-1.0, self.p1), (-1.0, self.e), (-self.lift, self.s)]
-        yield rows_of(width, terms, *self._remainder())
-        yield rows_of(
+        yield linear_rows(width, terms, *self._remainder())
+        yield linear_rows(
             width, [(1.0, self.s), (-1.0, self.q)], *envelopes.between_means(*ranges, fluid)
         )
         slope = envelopes.root_of_loss(np.ones(len(self.flow)), self.pipe, fluid)
         terms = [(self.sign, self.w[self.group]), (-slope, self.flow)]
-        yield rows_of(width, terms, 0.0, 0.0, ~np.isnan(self.pipe.friction))
+        yield linear_rows(width, terms, 0.0, 0.0, ~np.isnan(self.pipe.friction))
 
     def _rough_rows(self, x: np.ndarray | None) -> LinearRows:
         """Bands around `w`, along its chord and along its slope at `x`."""
@@ -186,7 +186,9 @@ class FlowingPipeGroups(ParallelPipeGroups):
         roots = envelopes.root_of_loss(ends, pipe, self.fluid)
         slopes = (roots[1] - roots[0]) / (ends[1] - ends[0])
         terms = [(self.sign[rough], self.w[self.group[rough]]), (-slopes, self.flow[rough])]
-        return rows_of(len(self.box), terms, *envelopes.around_root(flow, slopes, pipe, self.fluid))
+        return linear_rows(
+            len(self.box), terms, *envelopes.around_root(flow, slopes, pipe, self.fluid)
+        )
 
     def _sides(self) -> Iterator[tuple[int, float, Range]]:
         """The drop is odd in `w`, so planes above it mirror those below."""
@@ -214,7 +216,7 @@ class FlowingPipeGroups(ParallelPipeGroups):
                 heights = np.where(used, planes.at(at_w[k], at_s[k]), -np.inf)
                 used[k] &= heights[k] > heights[:k].max(axis=0) + self._slight(heights[k])
             terms = [(sign, self.e), (-sign * planes.first, self.w), (-planes.second, self.s)]
-            yield rows_of(len(box), terms, planes.constant, np.inf, used)
+            yield linear_rows(len(box), terms, planes.constant, np.inf, used)
             spare = Plane(planes.first, planes.second, np.where(used, planes.constant, -np.inf))
             self._planes[side] = Plane(*(part[len(points) :] for part in spare))
 

@@ -9,9 +9,15 @@ from pypsa_hcng.model.controls import ModeConstraint
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.numerics.presolve import presolve
 from pypsa_hcng.numerics.problem import Problem
-from pypsa_hcng.numerics.programme import LinearRows, implied_bounds, rows_of, stacked
+from pypsa_hcng.numerics.programme import (
+    LinearRows,
+    implied_bounds,
+    linear_rows,
+    stacked,
+    typical_size,
+)
 from pypsa_hcng.solve.bound.box import Box, EmptyBox
-from pypsa_hcng.solve.bound.duality import Programme, programme_of
+from pypsa_hcng.solve.bound.duality import ScaledProgramme, programme_of
 from pypsa_hcng.solve.bound.pipe_groups import FlowingPipeGroups, ParallelPipeGroups
 from pypsa_hcng.solve.bound.work import Work
 
@@ -36,18 +42,13 @@ def switch_rows(switch: ModeConstraint, box: Box) -> LinearRows:
         ease = np.where(possible[:, mode, None, None], np.maximum(ease, most), ease)
     terms = [(limits[..., i], switch.variables[:, None, None, i]) for i in range(4)]
     useful = possible[..., None] & (ease < greatest(limits))
-    return rows_of(len(box), terms, -np.inf, ease - limits[..., 4], useful)
+    return linear_rows(len(box), terms, -np.inf, ease - limits[..., 4], useful)
 
 
 _MOST_SWEEPS = 30
 #: A pipe whose drop has less than this share of the widest range is not worth narrowing.
 _NEGLIGIBLE = 0.03
 _ENCLOSED = ("pipe law", "line pack", "initial line pack", "velocity limit")
-
-
-def _typical(values: np.ndarray, quantile: float) -> float:
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(np.quantile(sizes, quantile)) if len(sizes) else 0.0
 
 
 def _box_of(model: GasModel, low: np.ndarray, high: np.ndarray, power: float) -> Box:
@@ -78,17 +79,17 @@ class Relaxation:
         presolved = presolve(problem)
         if not presolved.feasible:
             raise EmptyBox
-        linear = LinearRows(problem.matrix, problem.row_low, problem.row_high).take(presolved.rows)
+        linear = problem.rows.take(presolved.rows)
         width = presolved.high - presolved.low
-        power = _typical(linear.low[linear.low == linear.high], 0.9)
-        power = power or _typical(width[width < 1e6], 0.5) or 1.0
+        power = typical_size(linear.low[linear.low == linear.high], 0.9)
+        power = power or typical_size(width[width < 1e6], 0.5) or 1.0
         self.box = box = _box_of(model, presolved.low, presolved.high, power)
         box.unit[problem.integer] = 1.0
-        slopes = np.abs(problem.cost) + problem.quadratic.diagonal() * power
-        self.cost_unit = _typical(slopes[width > 0], 0.5) * power or 1.0
+        slopes = np.abs(problem.cost) + problem.hessian.diagonal() * power
+        self.cost_unit = typical_size(slopes[width > 0], 0.5) * power or 1.0
 
         self.previous, self.pressure = model.view.steps.previous, model.pressure
-        self.switches = [law for law in problem.laws if isinstance(law, ModeConstraint)]
+        self.switches = [law for law in problem.constraints if isinstance(law, ModeConstraint)]
         self.pipes: FlowingPipeGroups | None = None
         self.parts: list[ParallelPipeGroups | Work] = []
         stores = self._add_pipes(model, problem) if model.view.pipes.active.any() else []
@@ -97,7 +98,7 @@ class Relaxation:
         linear.matrix.resize((len(linear.low), len(box)))
         self.linear = stacked([linear, *stores])
         self.cost = np.pad(problem.cost, extra) / self.cost_unit
-        self.hessian = sparse.csr_array(problem.quadratic / self.cost_unit)
+        self.hessian = sparse.csr_array(problem.hessian / self.cost_unit)
         self.hessian.resize((len(box), len(box)))
         self.integer = np.pad(problem.integer, extra)
 
@@ -148,7 +149,7 @@ class Relaxation:
         parts = self.parts if envelopes else []
         return stacked([*self._plain_rows(), *(rows for part in parts for rows in part.rows(near))])
 
-    def programme(self, near: np.ndarray | None, envelopes: bool = True) -> Programme:
+    def programme(self, near: np.ndarray | None, envelopes: bool = True) -> ScaledProgramme:
         """The relaxation, scaled around `near`."""
         origin = np.zeros(len(self.box)) if near is None else near
         origin = np.where(self.integer, np.round(origin), origin)
@@ -177,6 +178,6 @@ def dropped(problem: Problem) -> list[str]:
     """The names of the laws for which the relaxation has nothing."""
     return [
         law.name
-        for law in problem.laws
+        for law in problem.constraints
         if law.name not in _ENCLOSED and not isinstance(law, ModeConstraint)
     ]

@@ -9,7 +9,7 @@ from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.numerics.problem import Problem
 from pypsa_hcng.solve.bound import duality, windows
 from pypsa_hcng.solve.bound.box import EmptyBox
-from pypsa_hcng.solve.bound.duality import Programme, Solution
+from pypsa_hcng.solve.bound.duality import CertifiedSolution, ScaledProgramme
 from pypsa_hcng.solve.bound.relaxation import Relaxation
 
 logger = logging.getLogger("pypsa_hcng")
@@ -56,7 +56,7 @@ class Search:
         """Whether the time that is left is needed to cash in a narrower box."""
         return self._time_left() < 2.5 * self.pace
 
-    def _solve(self, envelopes: bool = True) -> tuple[Programme, Solution]:
+    def _solve(self, envelopes: bool = True) -> tuple[ScaledProgramme, CertifiedSolution]:
         began = thread_time()
         p = self.relaxation.programme(self.near, envelopes)
         solution = duality.solve(p, self._time_left() if envelopes else np.inf)
@@ -68,7 +68,7 @@ class Search:
         )
         return p, solution
 
-    def _cut(self) -> tuple[Programme, Solution]:
+    def _cut(self) -> tuple[ScaledProgramme, CertifiedSolution]:
         """Solve and add cuts, until that gains little."""
         first = True
         while True:
@@ -82,7 +82,7 @@ class Search:
                 return p, solution
             first = False
 
-    def _narrow(self, p: Programme, solution: Solution, depth: int) -> None:
+    def _narrow(self, p: ScaledProgramme, solution: CertifiedSolution, depth: int) -> None:
         relaxation, room = self.relaxation, self.cutoff - solution.bound
         if np.isfinite(room):
             windows.narrow_by_reduced_costs(relaxation.box, p, solution, room)
@@ -92,7 +92,7 @@ class Search:
             windows.narrow_window(relaxation.box, p, solution, room, steps, targets, self._is_late)
         relaxation.propagate()
 
-    def _tighten(self) -> tuple[Programme, Solution]:
+    def _tighten(self) -> tuple[ScaledProgramme, CertifiedSolution]:
         p, solution = self._cut()
         depth = 0
         while not self._is_close() and self._time_left() > 4 * self.pace:

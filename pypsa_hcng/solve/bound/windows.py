@@ -6,13 +6,13 @@ dispatch meets that is no dearer than the cutoff.
 
 from collections.abc import Callable
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from pypsa_hcng.numerics.programme import LinearRows, stacked
+from pypsa_hcng.numerics.backends import Highs
+from pypsa_hcng.numerics.programme import LinearRows, linear_programme, stacked
 from pypsa_hcng.solve.bound.box import PRICED, Box
-from pypsa_hcng.solve.bound.duality import Programme, Solution, highs_of, prove
+from pypsa_hcng.solve.bound.duality import CertifiedSolution, ScaledProgramme, prove
 
 #: Rows that reach more columns than this outside a window, such as a CO₂ limit, are priced.
 _MOST_OUTSIDE = 6
@@ -20,7 +20,9 @@ _MOST_OUTSIDE = 6
 _CLOSE = 0.02
 
 
-def narrow_by_reduced_costs(box: Box, p: Programme, solution: Solution, room: float) -> None:
+def narrow_by_reduced_costs(
+    box: Box, p: ScaledProgramme, solution: CertifiedSolution, room: float
+) -> None:
     """No column can leave its best bound by more than `room` pays for."""
     proof = solution.proof
     priced = np.abs(proof.reduced) > 1e-9
@@ -32,7 +34,11 @@ def narrow_by_reduced_costs(box: Box, p: Programme, solution: Solution, room: fl
 
 
 def _window(
-    p: Programme, solution: Solution, room: float, inside: np.ndarray, barred: np.ndarray
+    p: ScaledProgramme,
+    solution: CertifiedSolution,
+    room: float,
+    inside: np.ndarray,
+    barred: np.ndarray,
 ) -> tuple[LinearRows, np.ndarray]:
     """The rows that touch some columns and the row of the cutoff, over the columns they have."""
     matrix, proof = p.rows.matrix, solution.proof
@@ -54,8 +60,8 @@ def _window(
 
 def narrow_window(
     box: Box,
-    p: Programme,
-    solution: Solution,
+    p: ScaledProgramme,
+    solution: CertifiedSolution,
     room: float,
     steps: np.ndarray,
     targets: np.ndarray,
@@ -66,9 +72,8 @@ def narrow_window(
     rows, columns = _window(p, solution, room, np.isin(step, steps), step == PRICED)
     labels, low, high = p.columns[columns], p.low[columns], p.high[columns]
     cost = np.zeros(len(columns))
-    solver = highs_of(cost, rows, low, high)
-    solver.setOptionValue("presolve", "off")
-    solver.setOptionValue("simplex_strategy", 4)  # primal: only the objective changes
+    solver = Highs({"presolve": "off", "simplex_strategy": 4})  # primal: only the costs change
+    solver.load(linear_programme(cost, rows, low, high))
     wanted = np.flatnonzero(np.isin(labels, targets))
     near = _CLOSE * (high - low)[wanted]
     seen = np.array([solution.u[columns[wanted]]] * 2)
@@ -79,14 +84,12 @@ def narrow_window(
             if expired():
                 return
             cost[column] = sign
-            solver.changeColCost(column, sign)
-            solver.run()
-            if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                result = solver.getSolution()
-                u, duals = np.array(result.col_value), np.array(result.row_dual)
+            solver.set_cost(column, sign)
+            condition, u, duals, _ = solver.run()
+            if condition == "optimal":
                 seen = np.array([np.minimum(seen[0], u[wanted]), np.maximum(seen[1], u[wanted])])
                 limit = sign * prove(cost, rows, low, high, duals, u).value
                 limit = p.origin[labels[column]] + p.scale[columns[column]] * limit
                 box.narrow(labels[[column]], *((limit, np.inf), (-np.inf, limit))[side])
             cost[column] = 0.0
-            solver.changeColCost(column, 0.0)
+            solver.set_cost(column, 0.0)

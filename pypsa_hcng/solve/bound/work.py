@@ -15,25 +15,11 @@ from pypsa_hcng.kinds import companions
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
 from pypsa_hcng.numerics.problem import Problem
-from pypsa_hcng.numerics.programme import LinearRows, rows_of
+from pypsa_hcng.numerics.programme import LinearRows, linear_rows
 from pypsa_hcng.physics import laws
 from pypsa_hcng.solve.bound import envelopes
 from pypsa_hcng.solve.bound.box import Box
 from pypsa_hcng.solve.bound.pipe_groups import FlowingPipeGroups, ParallelPipeGroups
-
-
-def _balances(model: GasModel, problem: Problem) -> np.ndarray:
-    """(step, gas bus): the problem's row of each balance, or -1."""
-    view, constraints = model.view, model.m.constraints
-    found = np.full(model.pressure.shape, -1)
-    for name in constraints:
-        if name.startswith("Bus") and name.endswith("nodal_balance"):
-            found = np.maximum(
-                found, labels.arrange(constraints[name].labels, view.steps, view.buses.names)
-            )
-    row_of = np.full(max(problem.row_labels.max(), found.max()) + 2, -1)
-    row_of[problem.row_labels] = np.arange(len(problem.row_labels))
-    return row_of[found]
 
 
 class Injections:
@@ -43,7 +29,8 @@ class Injections:
     """
 
     def __init__(self, model: GasModel, problem: Problem, box: Box, reference: np.ndarray) -> None:
-        self.box, row = box, _balances(model, problem).ravel()
+        balances = labels.balances(model.m, model.view.steps, model.view.buses.names)
+        self.box, row = box, problem.rows_labelled(balances).ravel()
         pressure, balanced = model.pressure.ravel(), np.flatnonzero(row >= 0)
         stores = model.labels("Store-p", model.view.buses.names + companions.LINEPACK.suffix)
         entries = problem.matrix[row[balanced]].tocoo()
@@ -106,7 +93,7 @@ class Injections:
                 *zip(-sign * end * values, pressures, strict=True),
                 (-sign * most, column),
             ]
-            yield rows_of(len(self.box), terms, -np.inf, -sign * end * (most + shift), known)
+            yield linear_rows(len(self.box), terms, -np.inf, -sign * end * (most + shift), known)
 
     def rows(self) -> Iterator[LinearRows]:
         each, reference = np.arange(len(self.column))[None], self.reference[self.pressure]
@@ -121,7 +108,7 @@ class Injections:
         yield from self._products(slots, values, high, wanted)
         yield from self._products(slots, -values, -low, wanted)
         terms = [*zip(values, self.product[slots], strict=True), (-high, self.column[slots[0]])]
-        yield rows_of(len(self.box), terms, 0.0, 0.0, low == high)
+        yield linear_rows(len(self.box), terms, 0.0, 0.0, low == high)
 
 
 #: How many planes under the work each span remembers.
@@ -261,7 +248,7 @@ class Work:
             slopes = np.hstack([slopes, envelopes.touching(x[pipes.w], x[pipes.s], tilts)])
         terms = [(1.0, self.z), *zip(-slopes, (pipes.w, pipes.e, pipes.s), strict=True)]
         constant = envelopes.constant_under_work(slopes, *self._ranges())
-        yield rows_of(len(self.box), terms, constant, np.inf, slopes.any(axis=0))
+        yield linear_rows(len(self.box), terms, constant, np.inf, slopes.any(axis=0))
 
     def cut(self, x: np.ndarray) -> int:
         """Ask for planes where `x` lies below the envelope, in place of the slackest ones."""

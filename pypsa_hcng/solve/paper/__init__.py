@@ -7,11 +7,12 @@ from time import perf_counter
 
 import numpy as np
 
-from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.model.gas_model import GasModel, problem_of
 from pypsa_hcng.model.read_back import write_results
 from pypsa_hcng.network.report import Report
 from pypsa_hcng.network.view import GasNetworkView
-from pypsa_hcng.numerics.problem import Problem, problem_of
+from pypsa_hcng.numerics.problem import Problem
+from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.physics import tolerances
 from pypsa_hcng.results import write
 from pypsa_hcng.solve import dispatch
@@ -51,7 +52,7 @@ def _directions(model: GasModel, x: np.ndarray) -> np.ndarray:
 
 def _residual(problem: Problem, x: np.ndarray) -> float:
     """The worst error of the exact laws, in tolerances of the check."""
-    errors = [np.abs(law.residual(x) / law.tolerance(x)).max() for law in problem.laws]
+    errors = [np.abs(law.residual(x) / law.tolerance(x)).max() for law in problem.constraints]
     return tolerances.SOLVER_MARGIN * float(max(errors, default=0))
 
 
@@ -116,7 +117,7 @@ def _iterate(programmes: Programmes, directions: np.ndarray, report: Report, log
             if not too_tight or used["epsilon"] == 1:
                 report.message = f"Round {k} of P2 ended as {result.condition}. {_OTHERWISE}"
                 # The first pass has shown that the network itself is feasible.
-                return Round("unknown") if too_tight else result
+                return Round(Condition.UNKNOWN) if too_tight else result
             widening *= 4
             continue
         # Slack that a high penalty does not remove is held there by the bounds.
@@ -137,7 +138,7 @@ def _iterate(programmes: Programmes, directions: np.ndarray, report: Report, log
         f"{p.delta3:g}), and the exact laws are off by {residual:.3g} tolerances. Raise "
         f"max_rounds or kappa_max. {_OTHERWISE}"
     )
-    return Round("iteration_limit")
+    return Round(Condition.ITERATION_LIMIT)
 
 
 def _search(programmes: Programmes, report: Report, log: Log) -> Round:
@@ -150,8 +151,8 @@ def _search(programmes: Programmes, report: Report, log: Log) -> Round:
     if first.condition != "optimal":
         return Round(first.condition)
     known = problem.objective(first.x)
-    if not problem.laws:  # without pipes, P1 is the problem that has just been solved
-        result = Round("optimal", first.x, known, 0.0, 0.0)
+    if not problem.constraints:  # without pipes, P1 is the problem that has just been solved
+        result = Round(Condition.OPTIMAL, first.x, known, 0.0, 0.0)
         _record(log, programmes, "P1", result, began, gap1=0.0)
         return result
     result = _iterate(programmes, _directions(model, first.x), report, log)

@@ -11,9 +11,8 @@ import xarray as xr
 from linopy import Model
 
 from pypsa_hcng.network import labels
-from pypsa_hcng.network.labels import LinearTerm
-from pypsa_hcng.numerics.derivatives import partial
-from pypsa_hcng.physics.constants import Array
+from pypsa_hcng.numerics.derivatives import Array, partial
+from pypsa_hcng.numerics.programme import LinearTerm
 
 Curve = Callable[[Array], Array]
 _RUNGS = 7

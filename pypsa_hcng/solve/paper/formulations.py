@@ -10,6 +10,7 @@ import numpy as np
 
 from pypsa_hcng.network import labels
 from pypsa_hcng.numerics.derivatives import partial
+from pypsa_hcng.numerics.programme import LinearTerm
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.solve.paper import curves
 from pypsa_hcng.solve.paper.pipe_index import PipeIndex, PressureBounds
@@ -53,7 +54,7 @@ class Conic:
     #: The last round's solution, by label.
     point: np.ndarray | None = None
     #: (weights, labels) of the terms of (67). The weights turn them into typical pressure drops.
-    slacks: list[labels.LinearTerm] = field(default_factory=list)
+    slacks: list[LinearTerm] = field(default_factory=list)
 
     def define(self) -> None:
         self._define_pressure_terms()
@@ -166,7 +167,7 @@ class Conic:
         return squares
 
     def _define_slack(
-        self, name: str, terms: list[labels.LinearTerm], limit: np.ndarray, weight: np.ndarray
+        self, name: str, terms: list[LinearTerm], limit: np.ndarray, weight: np.ndarray
     ) -> None:
         slack = labels.add_variable(self.pipes.m, f"{name}_slack", 0 * weight, np.inf)
         curves.add_rows(self.pipes.m, f"{name}_tangent", [*terms, (-1.0, slack)], "<=", limit)

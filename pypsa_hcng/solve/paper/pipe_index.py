@@ -9,8 +9,8 @@ from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.options import Options
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import laws
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.solve.paper.curves import Curve, add_rows
 
 _COVERED = ("pipe law", "line pack", "initial line pack")

@@ -17,10 +17,11 @@ from scipy import sparse
 from pypsa_hcng.model import build
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
-from pypsa_hcng.numerics.constraints import NonlinearConstraint
 from pypsa_hcng.numerics.derivatives import partial
+from pypsa_hcng.numerics.linopy_bridge import expression, sense_of, solution
 from pypsa_hcng.numerics.presolve import presolve
-from pypsa_hcng.numerics.problem import Problem
+from pypsa_hcng.numerics.problem import NonlinearConstraint, Problem
+from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.solve.paper import curves
 from pypsa_hcng.solve.paper.formulations import Conic
 from pypsa_hcng.solve.paper.parameters import Parameters
@@ -31,7 +32,7 @@ from pypsa_hcng.solve.request import Request
 class Round(NamedTuple):
     """`x` holds the variables that all rounds share, by label. `cost` has no penalty."""
 
-    condition: str
+    condition: Condition
     x: np.ndarray = np.zeros(0)
     cost: float = np.nan
     slack: float = np.nan
@@ -57,14 +58,6 @@ def _skip_banner() -> None:
     highs = highspy.Highs()
     highs.setOptionValue("log_to_console", False)
     highs.run()
-
-
-def solution(m: Model) -> np.ndarray:
-    """The values of a solved model's variables, by label."""
-    x = np.zeros(max(variable.range[1] for _, variable in m.variables.items()))
-    for _, variable in m.variables.items():
-        x[slice(*variable.range)] = np.nan_to_num(variable.solution.values).ravel()
-    return x
 
 
 def _define_tangent(m: Model, law: NonlinearConstraint, x: np.ndarray) -> None:
@@ -101,16 +94,16 @@ class Programmes:
 
     def __post_init__(self) -> None:
         self.solver = self.request.solver_name or "highs"
-        self.sense = -1.0 if self.first.m.objective.sense == "max" else 1.0
+        self.sense = sense_of(self.first.m)
         if self.solver == "highs":
             _skip_banner()
         self._squares = np.zeros(0, int)
-        if self.solver == "highs" and self.problem.quadratic.nnz:
-            self._squares = np.flatnonzero(self.problem.quadratic.diagonal())
+        if self.solver == "highs" and self.problem.hessian.nnz:
+            self._squares = np.flatnonzero(self.problem.hessian.diagonal())
             bounds = presolve(self.problem)
             self._range = bounds.low[self._squares], bounds.high[self._squares]
-            separable = self.problem.quadratic.count_nonzero() == len(self._squares)
-            convex = (self.problem.quadratic.diagonal() >= 0).all()
+            separable = self.problem.hessian.count_nonzero() == len(self._squares)
+            convex = (self.problem.hessian.diagonal() >= 0).all()
             if not (separable and convex and np.isfinite(self._range).all()):
                 raise ValueError(
                     "On HiGHS, method='paper' covers quadratic costs only as convex squares of "
@@ -144,10 +137,8 @@ class Programmes:
             m, "square", share, [(1.0, square)], np.square, points / size[:, None]
         )
         used = np.flatnonzero(self.problem.cost)
-        cost = np.r_[
-            self.problem.cost[used], self.problem.quadratic.diagonal()[which] * size**2 / 2
-        ]
-        m.objective = labels.expression(
+        cost = np.r_[self.problem.cost[used], self.problem.hessian.diagonal()[which] * size**2 / 2]
+        m.objective = expression(
             m, self.sense * cost[None], np.r_[used, square][None], "cost"
         ).sum()
 
@@ -200,11 +191,13 @@ class Programmes:
             )
         n.model.solver_model = None
         if condition != "optimal":
-            return Round(condition)
+            return Round(Condition(condition))
         whole = solution(n.model)
         x = whole[: len(self.problem.cost)]
         cost = self.sense * n.model.objective.value if point is None else self.problem.objective(x)
-        return Round(condition, x, cost, conics[0].slack(whole), conics[0].piecewise_error(whole))
+        return Round(
+            Condition.OPTIMAL, x, cost, conics[0].slack(whole), conics[0].piecewise_error(whole)
+        )
 
     def _require_same_variables(self, m: Model) -> None:
         before, now = (
@@ -223,7 +216,7 @@ class Programmes:
         tangents at `x` under the real limits, with integer decisions fixed.
         """
         m, objective = self.first.m, self.first.m.objective.expression
-        for law in self.problem.laws:
+        for law in self.problem.constraints:
             _define_tangent(m, law, x)
         if len(whole := np.flatnonzero(self.problem.integer)):
             curves.add_rows(m, "decisions", [(1.0, whole)], "=", np.round(x[whole]))

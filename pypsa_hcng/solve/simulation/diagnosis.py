@@ -8,6 +8,7 @@ import numpy as np
 from pypsa_hcng.inputs import derived
 from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.network.view import PRESSURE_FLOOR, GasNetworkView, Rows
+from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.physics.constants import PA_PER_BAR
 from pypsa_hcng.physics.gas import Fluid
@@ -37,14 +38,14 @@ def unmet(case: SimulationCase, problem: FlowProblem, outcome: NewtonOutcome) ->
             f"the set points of {format_names(_control_names(case)[errors > 0])} contradict each "
             "other or a held pressure, as no pipe between them takes up the difference"
         )
-        return Failure(when, "infeasible", why)
+        return Failure(when, Condition.INFEASIBLE, why)
     if outcome.unmet == "mode":
         why = f"{format_names(_control_names(case)[errors > 0])} keep opening and closing"
-        return Failure(when, "not_converged", why)
+        return Failure(when, Condition.NOT_CONVERGED, why)
     names = {"pipe law": view.pipes.names, "set point": _control_names(case)}
     worst = names.get(outcome.unmet, view.buses.names)[errors.argmax()]
     why = f"Newton's method does not meet the {outcome.unmet}, worst at {worst!r}"
-    return Failure(when, "not_converged", why)
+    return Failure(when, Condition.NOT_CONVERGED, why)
 
 
 def _starved(case: SimulationCase, problem: FlowProblem, state: State, step: int) -> str:

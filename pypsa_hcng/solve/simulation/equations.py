@@ -4,7 +4,6 @@ The laws go on in a straight line below the lowest pressure. So a demand that ca
 still has a solution, and that shows where the pressure gives out.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +12,8 @@ from scipy.sparse.linalg import splu
 
 from pypsa_hcng.kinds.modes import BACKWARD, CLOSED, FORWARD, OPEN
 from pypsa_hcng.network.view import PRESSURE_FLOOR
-from pypsa_hcng.numerics.derivatives import partial
+from pypsa_hcng.numerics.derivatives import Array, partial, value_and_slope
 from pypsa_hcng.physics import laws, tolerances
-from pypsa_hcng.physics.constants import Array
 from pypsa_hcng.physics.gas import Fluid
 from pypsa_hcng.solve.simulation.controls import DRAG, FLOW, HOLD
 from pypsa_hcng.solve.simulation.problem import FlowProblem, State
@@ -40,12 +38,6 @@ def _pressure(squared: Array) -> Array:
 
 def _shortfall(squared: Array) -> Array:
     return np.where(np.real(squared) > _FLOOR, 0.0, squared - _FLOOR)
-
-
-def _sloped(function: Callable[[Array], Array], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Value and derivative from one complex step."""
-    value = function(x + 1e-30j)
-    return value.real, value.imag * 1e30
 
 
 class Equations:
@@ -94,8 +86,8 @@ class Equations:
             lift = laws.head(p, sign * pipe.rise, fluid)
             return sign * (laws.potential(p, fluid) - lift + _shortfall(squared) / fluid.beta)
 
-        ends, self._by_end = _sloped(end, squared)
-        loss, self._by_flow = _sloped(lambda q: laws.friction_loss(q, pipe, fluid), flow)
+        ends, self._by_end = value_and_slope(end, squared)
+        loss, self._by_flow = value_and_slope(lambda q: laws.friction_loss(q, pipe, fluid), flow)
         self._unmet = (ends.sum(axis=0) - loss) * problem.active
         self._end_pressure = p = np.sqrt(np.maximum(np.abs(squared), _FLOOR))
         self.errors["pipe law"] = self._unmet / (p.sum(axis=0) * tolerances.pressure(*p))
@@ -106,7 +98,7 @@ class Equations:
         p = _pressure(squared)
         mean = p.mean(axis=0) + _shortfall(squared).sum(axis=0) / (4 * PRESSURE_FLOOR)
         above = np.maximum(mean, PRESSURE_FLOOR)
-        content, slope = _sloped(lambda p: laws.linepack(p, p, problem.pipe, fluid), above)
+        content, slope = value_and_slope(lambda p: laws.linepack(p, p, problem.pipe, fluid), above)
         self.state.content = (content + slope * (mean - above)) * problem.active
         self._receive(nodes, -problem.packing(self.state.content) / 2)
         turnover = np.broadcast_to(content * problem.per_hour / 2, nodes.shape)
@@ -176,7 +168,7 @@ class Equations:
         return problem.active / np.maximum(self._by_flow, least)
 
     def step(self, length: float = 1.0) -> None:
-        """Move the state. Pipe flows are eliminated. A held bus's unknown is its slack injection."""
+        """Move the state. Pipe flows are eliminated. A held bus's unknown is its injection."""
         problem, state, size = self.problem, self.state, len(self._balance)
         nodes, conductance = problem.pipe_nodes, self._conductance()
         into = np.array([-conductance, conductance])

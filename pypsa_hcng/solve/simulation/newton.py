@@ -61,7 +61,7 @@ def _iterate(problem: FlowProblem, fluids: Fluids, state: State) -> NewtonOutcom
 
 
 def _pinned(problem: FlowProblem, state: State, floating: np.ndarray) -> FlowProblem:
-    """Hold one bus of each floating zone where it is. Its slack injection is what the zone lacks."""
+    """Hold one bus of each floating zone where it is. Its slack injection is the deficit."""
     if (floating < 0).all():
         return problem
     zones, first = np.unique(floating, return_index=True)

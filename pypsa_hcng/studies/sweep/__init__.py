@@ -38,7 +38,7 @@ def _source(given: Any) -> Network | Callable[..., Network]:
     )
 
 
-def _start(job: Job, plan: Plan, workers: int | None, client: Any) -> pools.Outcomes:
+def _start(job: Job, plan: Plan, workers: int | None, client: Any) -> pools.ScenarioResults:
     if client is not None:
         if workers is not None:
             raise ValueError("workers has no effect with client: leave one out.")

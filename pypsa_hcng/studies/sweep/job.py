@@ -87,7 +87,7 @@ _FORWARDED = (
 _TURN = threading.RLock()
 
 #: A scenario's dataset, or the fingerprint of a stored one that still holds.
-Outcome = xr.Dataset | str
+ScenarioResult = xr.Dataset | str
 
 
 class _WithoutModel(cloudpickle.Pickler):
@@ -178,7 +178,7 @@ def failure(condition: str, message: str) -> xr.Dataset:
     return _marked(dataset.verdict("error", condition, message), "")
 
 
-def run(job: Job, scenario: Scenario) -> Outcome:
+def run(job: Job, scenario: Scenario) -> ScenarioResult:
     """Solve a scenario. Whatever goes wrong becomes its status."""
     try:
         with _as_caller(job.pypsa_options):
@@ -191,7 +191,7 @@ def run(job: Job, scenario: Scenario) -> Outcome:
         return failure(type(error).__name__, f"{error}{'' if type(error) is ValueError else where}")
 
 
-def run_packed(job: bytes, scenario: bytes) -> tuple[Outcome, list[Note]]:
+def run_packed(job: bytes, scenario: bytes) -> tuple[ScenarioResult, list[Note]]:
     """`run` in another process, where the user's modules may be missing."""
     with _TURN, collecting() as collected:
         try:

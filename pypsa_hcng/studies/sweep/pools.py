@@ -10,17 +10,26 @@ from typing import Any
 import loky
 from tqdm import tqdm
 
-from pypsa_hcng.studies.sweep.job import Job, Note, Outcome, failure, pack, run, run_packed, show
+from pypsa_hcng.studies.sweep.job import (
+    Job,
+    Note,
+    ScenarioResult,
+    failure,
+    pack,
+    run,
+    run_packed,
+    show,
+)
 from pypsa_hcng.studies.sweep.plan import Scenario
 
-Outcomes = Generator[tuple[int, Outcome], None, None]
+ScenarioResults = Generator[tuple[int, ScenarioResult], None, None]
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
 #: Seconds after which an idle worker ends, so that none outlives a caller that was killed.
 _IDLE = 60
 
 
-def _killed() -> Outcome:
+def _killed() -> ScenarioResult:
     message = "Its worker died, and so did the next. If memory ran out, use fewer workers."
     return failure("killed", message)
 
@@ -35,13 +44,13 @@ def _packed(job: Job, scenarios: list[Scenario]) -> tuple[bytes, list[bytes]]:
         ) from error
 
 
-def _received(future: Any, seen: set[Note]) -> Outcome:
+def _received(future: Any, seen: set[Note]) -> ScenarioResult:
     outcome, warned = future.result()
     show(warned, seen)
     return outcome
 
 
-def serially(job: Job, scenarios: list[Scenario]) -> Outcomes:
+def serially(job: Job, scenarios: list[Scenario]) -> ScenarioResults:
     for number, scenario in enumerate(scenarios):
         yield number, run(job, scenario)
 
@@ -75,7 +84,7 @@ class _Lane:
             self._executor = None
 
 
-def in_processes(job: Job, scenarios: list[Scenario], workers: int | None) -> Outcomes:
+def in_processes(job: Job, scenarios: list[Scenario], workers: int | None) -> ScenarioResults:
     shared, packed = _packed(job, scenarios)
     count = min(workers or loky.cpu_count(), len(packed))
     lanes = [_Lane(max(loky.cpu_count() // count, 1)) for _ in range(count)]
@@ -104,7 +113,7 @@ def in_processes(job: Job, scenarios: list[Scenario], workers: int | None) -> Ou
             lane.close(kill=bool(waiting or running))
 
 
-def on_dask(job: Job, scenarios: list[Scenario], client: Any) -> Outcomes:
+def on_dask(job: Job, scenarios: list[Scenario], client: Any) -> ScenarioResults:
     from distributed import KilledWorker, as_completed
 
     shared, packed = _packed(job, scenarios)
@@ -113,7 +122,7 @@ def on_dask(job: Job, scenarios: list[Scenario], client: Any) -> Outcomes:
     running: dict[Any, int] = {}
     seen: set[Note] = set()
 
-    def attempt(numbers: Any) -> Generator[tuple[int, Outcome | None], None, None]:
+    def attempt(numbers: Any) -> Generator[tuple[int, ScenarioResult | None], None, None]:
         running.update({client.submit(run_packed, held, packed[i], pure=False): i for i in numbers})
         for future in as_completed(list(running), loop=client.loop):
             try:

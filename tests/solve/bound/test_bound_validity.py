@@ -8,7 +8,7 @@ import pytest
 from random_networks import random_network
 from support import network
 
-from pypsa_hcng.numerics.problem import problem_of
+from pypsa_hcng.model.gas_model import problem_of
 from pypsa_hcng.solve.bound.relaxation import Relaxation
 from pypsa_hcng.solve.bound.search import Search, bound_of
 from pypsa_hcng.solve.dispatch import build_model, solve_problem
