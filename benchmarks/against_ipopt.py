@@ -7,6 +7,9 @@ import instances
 import numpy as np
 from measure import alone, machine, markdown
 
+from pypsa_hcng.kinds.law import State
+from pypsa_hcng.kinds.pipeline import PIPE_LAW, geometry_of
+
 #: A solve that takes less than this many seconds is run three times, and its fastest counts.
 SHORT = 4
 
@@ -40,15 +43,15 @@ def ours(name):
 def theirs(name):
     import ipopt
 
-    from pypsa_hcng.physics import laws
-
     network = instances.INSTANCES[name]()
 
     def run():
         result, model = ipopt.solve(network.copy())
         view, x = model.view, result.x
         p0, p1 = (x[model.pressure][:, view.pipes.bus(end)] for end in ("bus0", "bus1"))
-        residual = laws.pipe_residual(p0, p1, x[model.flow], view.geometry, view.fluid)
+        residual = PIPE_LAW.residual(
+            view.fluid, geometry_of(view.pipes), State(p0, p1, x[model.flow])
+        )
         return vars(result) | {"residual": np.abs(residual).max(), "x": None}
 
     return fastest(run, lambda figures: figures["build"] + figures["solve"])

@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from pypsa_hcng.kinds.pipeline import flow_between, geometry_of
 from pypsa_hcng.model.gas_model import problem_of
 from pypsa_hcng.numerics.linearise import Linearisation
 from pypsa_hcng.numerics.presolve import presolve
@@ -48,8 +49,8 @@ def potential(p, alpha, beta):
 def fixed_blend_laws(model, x):
     """The pipe law and line pack of level pipes with a constant friction factor, scaled."""
     view, fluid, scales = model.view, model.view.fluid, model.scales
-    pipe, ends = view.geometry, [view.pipes.bus(end) for end in ("bus0", "bus1")]
-    assert {law.name for law in model.laws} <= {"pipe law", "line pack"}
+    pipe, ends = geometry_of(view.pipes), [view.pipes.bus(end) for end in ("bus0", "bus1")]
+    assert {law.name for law in model.constraints} <= {"pipe law", "line pack"}
     assert not np.isnan(pipe.friction).any() and not pipe.rise.any() and view.pipes.active.all()
     rt = 8.314462618 * fluid.temperature / fluid.molar_mass
     resistance = pipe.friction * pipe.length * rt / (pipe.diameter * pipe.area**2 * fluid.lhv**2)
@@ -78,9 +79,8 @@ def _bound_flows(model, low, high):
     least, most = view.pressure_bounds
     a, b = view.pipes.bus("bus0"), view.pipes.bus("bus1")
     for bound, keep, p0, p1 in ((low, np.maximum, least, most), (high, np.minimum, most, least)):
-        loss = laws.driving_potential(p0[:, a], p1[:, b], view.geometry.rise, view.fluid)
-        limit = 1.2 * laws.flow_at_loss(loss, view.geometry, view.fluid)
-        bound[model.flow] = keep(bound[model.flow], np.where(loss * (p0 - p1)[:, a] > 0, limit, 0))
+        limit = 1.2 * flow_between(p0[:, a], p1[:, b], geometry_of(view.pipes), view.fluid)
+        bound[model.flow] = keep(bound[model.flow], np.where(limit * (p0 - p1)[:, a] > 0, limit, 0))
 
 
 def solve(n, equations=fixed_blend_laws, clock=perf_counter, start=None, settings=None, **options):
@@ -96,7 +96,9 @@ def solve(n, equations=fixed_blend_laws, clock=perf_counter, start=None, setting
     given, start = start is not None, np.clip(problem.start if start is None else start, low, high)
     if not given and model.options.storage(model.view) == "cyclic":
         p0, p1 = (start[model.pressure][:, model.view.pipes.bus(end)] for end in ("bus0", "bus1"))
-        held = model.view.at_both_ends(laws.linepack(p0, p1, model.view.geometry, model.view.fluid))
+        held = model.view.at_both_ends(
+            laws.linepack(p0, p1, geometry_of(model.view.pipes), model.view.fluid)
+        )
         start[model.content[model.content >= 0]] = held[model.content >= 0]
     free = np.flatnonzero(presolved.free)
     scale, constant = local.scale[free], np.where(presolved.free, 0, start)

@@ -18,6 +18,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy import sparse
 
 import pypsa_hcng
+from pypsa_hcng.kinds.pipeline import geometry_of
 from pypsa_hcng.physics.gas import Gas
 
 SITES = {"Dudzele": "bus 18", "Antwerpen": "bus 7", "Namur": "bus 15"}
@@ -78,8 +79,8 @@ def _potential(p, alpha, beta):
 
 def _pipes(model, x):
     view, held, scales = model.view, model.tracking.contents, model.scales
-    pipe, ends = view.geometry, [view.pipes.bus(end) for end in ("bus0", "bus1")]
-    moles, mass, alpha, beta = _blend(model, pick(x, held.shares))
+    pipe, ends = geometry_of(view.pipes), [view.pipes.bus(end) for end in ("bus0", "bus1")]
+    moles, mass, alpha, beta = _blend(model, pick(x, held.shares[0]))
     p0, p1 = (pick(x, model.pressure[:, end]) for end in ends)
     flow, rt = pick(x, model.flow), 8.314462618 * view.gas.temperature
     resistance = (pipe.friction * pipe.length * rt / (pipe.diameter * pipe.area**2)).ravel() / 1e10
@@ -93,9 +94,9 @@ def _pipes(model, x):
 
 def _mixing(model, x):
     """One row for each share that is a variable; streams within such a group of nodes cancel."""
-    tracking, streams = model.tracking, model.tracking.streams
+    tracking, streams = model.tracking, model.tracking.streams.of_gas(0)
     own, upstream = (
-        np.append(tracking.shares, -1)[end] for end in (streams.receiver, streams.upstream)
+        np.append(tracking.shares[0], -1)[end] for end in (streams.receiver, streams.upstream)
     )
     used = (own != upstream) & (tracking.low < tracking.high).ravel()[streams.receiver]
     streams, own, upstream = streams.take(used), own[used], upstream[used]
@@ -114,7 +115,7 @@ def _turbines(model, x):
 
     for port, fuel in model.tracking.ports:
         if (used := fuel >= 0).any():
-            share = pick(x, model.tracking.shares[np.nonzero(used)[0], port.bus[used]])
+            share = pick(x, model.tracking.shares[0, np.nonzero(used)[0], port.bus[used]])
             power = pick(x, model.labels("Link-p", port.rows.names)[used])
             power *= efficiency(model.view.gas.h2_energy_share)
             yield (pick(x, fuel[used]) * efficiency(share) + power) / 100

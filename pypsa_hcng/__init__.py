@@ -2,8 +2,6 @@
 
 from importlib.metadata import version
 
-import pypsa
-
 from pypsa_hcng import cases, hooks, weather
 from pypsa_hcng.accessor import HcngAccessor
 from pypsa_hcng.convert import clustering
@@ -27,6 +25,6 @@ __all__ = [
     "weather",
 ]
 
-pypsa.Network.hcng = property(HcngAccessor, doc=HcngAccessor.__doc__)
-clustering.install()
-pypsa_compat.install()
+pypsa_compat.add_accessor(HcngAccessor)
+pypsa_compat.patch_clustering(clustering.cluster)
+pypsa_compat.patch_series_import()

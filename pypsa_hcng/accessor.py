@@ -1,44 +1,40 @@
 """`n.hcng`: the front of the package. The network is the only state."""
 
-from __future__ import annotations
-
-from importlib import import_module
-from types import MethodType
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
+import xarray as xr
 from pypsa import Network
 
+from pypsa_hcng.convert import adopt as adoption
+from pypsa_hcng.convert import connect
+from pypsa_hcng.convert.adopt import ByName
 from pypsa_hcng.inputs import edit
+from pypsa_hcng.network import pypsa_compat, settings, tables
 from pypsa_hcng.network import report as reports
-from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import SCHEMAS
 from pypsa_hcng.network.report import Report
 from pypsa_hcng.physics.gas import Gas
-from pypsa_hcng.results.check import Check
-from pypsa_hcng.solve import pipeline
-
-if TYPE_CHECKING:
-    from collections.abc import Mapping, Sequence
+from pypsa_hcng.results import dataset
+from pypsa_hcng.results import indicators as figures
+from pypsa_hcng.results.check import Check, check
+from pypsa_hcng.results.plots import Plots
+from pypsa_hcng.solve import bound, simulation
+from pypsa_hcng.solve.bound import LowerBound
+from pypsa_hcng.solve.optimize import Dispatch
+from pypsa_hcng.solve.request import request_of
+from pypsa_hcng.solve.rolling import RollingDispatch
+from pypsa_hcng.studies import hosting
 
 _KEEP: Any = type("Keep", (), {"__repr__": lambda self: "<unchanged>"})()
 
 
 def _table(kind: str) -> property:
-    def read(self: HcngAccessor) -> pd.DataFrame:
+    def read(self: "HcngAccessor") -> pd.DataFrame:
         return tables.table(self._n, SCHEMAS[kind])
 
     return property(read, doc=f"A copy of the static attributes of every {kind}.")
-
-
-def _method(module: str, name: str) -> Any:
-    """A function of the network, as a method. Its module is imported on first use."""
-
-    def bind(self: HcngAccessor) -> Any:
-        function = getattr(import_module(f"pypsa_hcng.{module}"), name)
-        return MethodType(function, self._n)
-
-    return property(bind)
 
 
 class HcngAccessor:
@@ -46,6 +42,7 @@ class HcngAccessor:
 
     def __init__(self, n: Network) -> None:
         self._n = n
+        pypsa_compat.restore_series(n)
 
     gas_buses = _table("GasBus")
     pipelines = _table("Pipeline")
@@ -60,19 +57,10 @@ class HcngAccessor:
     gas_turbines = _table("GasTurbine")
     injections = _table("Injection")
 
-    adopt = _method("convert.adopt", "adopt")
-    connect_generators = _method("convert.connect", "connect_generators")
-    simulate = _method("solve.simulation", "simulate")
-    optimize_with_rolling_horizon = _method("solve.rolling", "optimize_with_rolling_horizon")
-    lower_bound = _method("solve.bound", "lower_bound")
-    hosting_capacity = _method("studies.hosting", "hosting_capacity")
-    indicators = _method("results.indicators", "indicators")
-    to_xarray = _method("results.dataset", "to_xarray")
-
     @property
-    def plot(self) -> Any:
+    def plot(self) -> Plots:
         """Figures of the gas side."""
-        return import_module("pypsa_hcng.results.plots").Plots(self._n)
+        return Plots(self._n)
 
     @property
     def gas(self) -> Gas:
@@ -137,6 +125,121 @@ class HcngAccessor:
         """Remove gas components with every row that belongs to them."""
         edit.remove(self._n, kind, name)
 
+    def connect_generators(
+        self,
+        gas_buses: Mapping[str, str] | pd.Series,
+        *,
+        fuel_cost: float | Mapping[str, float] | pd.Series | pd.DataFrame,
+    ) -> pd.Index:
+        """Replace gas plants that are Generators by gas turbines of the same names.
+
+        Capacity, limits, ramps, commitment, extendability and all costs keep their effect. A
+        turbine is a Link, so they are stated per MW of fuel, and its output is `-n.links_t.p1`.
+
+        Under `n.hcng.optimize` global constraints count each plant as before, and a CO₂ limit
+        counts the fossil part of its fuel once, whether or not the supply's carrier has
+        `co2_emissions`.
+
+        Parameters
+        ----------
+        gas_buses
+            For each Generator, the existing bus that is to supply its gas.
+        fuel_cost
+            The price per MWh of fuel that is already inside `marginal_cost`. It is taken out, as
+            the gas supply now charges for fuel. One number, one for each Generator, a Series over
+            the snapshots, or a DataFrame of both.
+
+        Returns
+        -------
+        The names of the turbines.
+
+        Raises
+        ------
+        ValueError
+            Lists every Generator that cannot be converted. The network stays as it was.
+        """
+        return connect.connect_generators(self._n, gas_buses, fuel_cost=fuel_cost)
+
+    def adopt(
+        self,
+        carrier: str | Sequence[str] = "gas",
+        *,
+        pressure_min: ByName = 40.0,
+        pressure_max: ByName = 80.0,
+        diameter: ByName | None = None,
+        length: ByName | None = None,
+        friction: ByName | None = None,
+        keep_limits: bool = True,
+        pipe_carriers: str | Sequence[str] | None = None,
+        h2_carrier: str = "H2",
+        h2_bus: str | Mapping[str, str] | None = None,
+        h2_max: float | None = None,
+        co2_buses: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Turn the gas side of a model in PyPSA-Eur's conventions into hydraulic components.
+
+        Buses become gas buses and pipe Links become Pipelines, a one-way pair becoming one. All
+        that supplies gas moves to a new bus "<bus> natural", behind a mixing zone "<bus> mixing"
+        that draws on a hydrogen bus. The CO₂ ports of what burns the blend follow its fossil share.
+
+        Parameters
+        ----------
+        carrier
+            The carrier of the gas buses, or several.
+        pressure_min, pressure_max
+            In bar absolute: one value, or values by bus.
+        diameter
+            In m: one value, or values by Link. Otherwise a column `diameter` or `diameter_mm` of
+            the Links gives it. Failing that it is guessed from the capacity: full pipes use up the
+            pressure range over the longest route of their island.
+        length
+            In km: one value, or values by Link. Otherwise the Link's `length` gives it, and failing
+            that the distance between its buses.
+        friction
+            Darcy friction factor: one value, or values by Link. By default it follows from the
+            flow.
+        keep_limits
+            Whether capacities and directions still limit the flow, beside the pressures.
+        pipe_carriers
+            The carriers of the pipe Links. By default, those that start with "<carrier> pipeline".
+        h2_carrier
+            The carrier of the hydrogen buses.
+        h2_bus
+            The hydrogen bus that feeds the mixing zones: one name, or names by gas bus. By default
+            it is the one with the same `location` or name stem, or the only one.
+        h2_max
+            A cap by volume under which the optimiser chooses the share, in place of `h2_fraction`.
+            With pipes this needs `blending="tracked"`.
+        co2_buses
+            The buses that collect CO₂. By default, those whose name or carrier starts with "co2".
+
+        Returns
+        -------
+        A row for each Pipeline: `bus0`, `bus1`, `length`, `diameter`, `capacity` (MW), whether the
+        diameter is `inferred`, the Link that was `merged` into it, and a `note`. Guesses are
+        logged.
+
+        Raises
+        ------
+        ValueError
+            Lists everything that cannot be converted. The network stays as it was.
+        """
+        return adoption.adopt(
+            self._n,
+            carrier,
+            pressure_min=pressure_min,
+            pressure_max=pressure_max,
+            diameter=diameter,
+            length=length,
+            friction=friction,
+            keep_limits=keep_limits,
+            pipe_carriers=pipe_carriers,
+            h2_carrier=h2_carrier,
+            h2_bus=h2_bus,
+            h2_max=h2_max,
+            co2_buses=co2_buses,
+        )
+
     def optimize(
         self,
         snapshots: Sequence | pd.Index | None = None,
@@ -188,6 +291,7 @@ class HcngAccessor:
             Lists every fault in the input. The network stays as it was.
         """
         ours = {
+            "method": method,
             "multi_investment_periods": multi_investment_periods,
             "flow_model": flow_model,
             "linepack": linepack,
@@ -197,7 +301,101 @@ class HcngAccessor:
             "max_rounds": max_rounds,
             "progress": progress,
         }
-        return pipeline.optimize(self._n, snapshots, method, ours | kwargs)
+        return Dispatch(request_of(self._n, snapshots, ours | kwargs)).run()
+
+    def optimize_with_rolling_horizon(
+        self,
+        snapshots: Any = None,
+        horizon: int = 100,
+        overlap: int = 0,
+        *,
+        method: str = "auto",
+        **kwargs: Any,
+    ) -> tuple[str, str]:
+        """Dispatch a long horizon window by window. Takes what `n.hcng.optimize` takes.
+
+        Each window starts from the pressures, blend and storage levels that the last one left.
+        Total line pack and cyclic storage end each window as they ended the first.
+        `n.objective` is the cost of all snapshots, and `n.hcng.report` has a
+        row for each window.
+
+        Parameters
+        ----------
+        snapshots
+            Consecutive snapshots; all by default.
+        horizon
+            Snapshots in a window.
+        overlap
+            Snapshots at a window's end that the next window solves again.
+
+        Returns
+        -------
+        ("ok", "optimal"), or ("warning", why) at the first window that fails. The results before
+        that window stand, the rest are blank, and `n.hcng.report.message` explains.
+        """
+        request = request_of(self._n, snapshots, kwargs | {"method": method})
+        return RollingDispatch(request, horizon, overlap).run()
+
+    def simulate(
+        self,
+        snapshots: Sequence | pd.Index | None = None,
+        *,
+        set_points: str = "inputs",
+        linepack: str | None = None,
+        blending: str | None = None,
+        flow_model: str | None = None,
+        initial_pressure: float | Mapping[str, float] | pd.Series | None = None,
+        initial_h2_fraction: float | Mapping[str, float] | pd.Series | None = None,
+    ) -> tuple[str, str]:
+        """Find the gas pressures and flows that follow from set points, as `n.pf` does for power.
+
+        Each gas island needs a bus with a `pressure_set`, whose Generator takes up the balance. All
+        else that feeds or drains the gas runs at its `p_set`. The results replace those of an
+        earlier solve on the gas side; its objective and prices are dropped.
+
+        Parameters
+        ----------
+        snapshots
+            The snapshots to simulate; all by default.
+        set_points
+            "inputs" reads `p_set`, `pressure_set`, `ratio_set` and `open`. "dispatch" reads them,
+            and the gas model, from the results of the last solve.
+        linepack
+            "steady" solves each snapshot on its own. "stepped" carries line pack from each to the
+            next. "cyclic" finds the state that repeats, with the last snapshot before the first.
+            By default "steady", or "stepped" if a start is given.
+        blending
+            "fixed" (the default) has the network's `h2_fraction` everywhere; "tracked" follows the
+            hydrogen.
+        flow_model
+            "hcng" (the default) lets Z follow the pressure; "general" holds it constant.
+        initial_pressure
+            Pressures in bar before the first snapshot: one for all, or one for each gas bus. By
+            default the first snapshot is steady.
+        initial_h2_fraction
+            The blend before the first snapshot of a tracked simulation: one volume fraction, or
+            fractions by gas bus, pipe or store.
+
+        Returns
+        -------
+        ("ok", "converged") for a state that passes `check`, and ("warning", "outside_limits") for a
+        physical state that breaks a limit; both have results. Otherwise ("warning", why), and the
+        snapshots without a physical state hold NaN. `report.message` explains each warning.
+
+        Raises
+        ------
+        ValueError
+            Lists the faults in the input, such as an island without a pressure reference. The
+            network stays as it was.
+        """
+        given = {
+            "linepack": linepack,
+            "blending": blending,
+            "flow_model": flow_model,
+            "initial_pressure": initial_pressure,
+            "initial_h2_fraction": initial_h2_fraction,
+        }
+        return simulation.simulate(self._n, snapshots, set_points, given)
 
     @property
     def report(self) -> Report | None:
@@ -206,4 +404,172 @@ class HcngAccessor:
 
     def check(self) -> Check:
         """Recompute the residuals of the exact equations from the results. True if all are met."""
-        return pipeline.check_network(self._n)
+        return check(*reports.solved_view(self._n))
+
+    def lower_bound(
+        self,
+        snapshots: Any = None,
+        *,
+        time_limit: float = 30.0,
+        target_gap: float = 1e-3,
+        **kwargs: Any,
+    ) -> LowerBound:
+        """Prove a cost below which no dispatch exists, whichever way the gas flows.
+
+        `optimize` finds a local optimum; this says how far from the global one it can be. The
+        network and its results stay as they are. Solve first: the dispatch's cost helps to tighten
+        the bound.
+
+        Parameters
+        ----------
+        snapshots
+            By default those of the last solve, or all.
+        time_limit
+            Seconds of processor time for tightening, after the model is built. The bound is valid
+            whenever it stops. The first relaxation is solved even if that takes longer.
+        target_gap
+            Stop once the gap is this small.
+        **kwargs
+            What `optimize` takes. `flow_model`, `linepack`, `blending` and
+            `multi_investment_periods` default to those of the last solve. Arguments that are not
+            saved with the network, such as `extra_functionality` and `initial_pressure`, must be
+            given again. Those that only choose or tune a solver have no effect.
+
+        Returns
+        -------
+        LowerBound
+            A float with the attributes `gap`, `cost`, `seconds` and `dropped`. `gap` and `cost` are
+            None unless the results meet the present inputs. It is `inf` if no dispatch can exist,
+            and `-inf` if nothing could be proved. A bound above the cost by more than rounding is
+            returned as it is, with a negative `gap` and a RuntimeWarning.
+
+        Raises
+        ------
+        ValueError
+            For faults in the input, tracked blending, and an objective that is not a convex cost.
+
+        Examples
+        --------
+        >>> n.hcng.optimize()
+        >>> bound = n.hcng.lower_bound()
+        >>> bound <= n.objective, bound.gap
+        """
+        return bound.lower_bound(
+            self._n, snapshots, time_limit=time_limit, target_gap=target_gap, **kwargs
+        )
+
+    def hosting_capacity(
+        self,
+        buses: str | Sequence[str] | None = None,
+        *,
+        firm: bool = True,
+        together: bool = False,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Find how much hydrogen each site can inject within all limits, and which limit binds.
+
+        Each site is a solve with tracked blending on a copy of the network. Costs play no part:
+        every supply, compressor, store and power plant runs so as to take the most hydrogen, and
+        existing injections give way unless `p_set` or `p_min_pu` holds them. No load is shed for
+        it. The result is a local optimum, so the true capacity is at least this much.
+
+        Parameters
+        ----------
+        buses
+            The gas buses at which to inject. By default, every one.
+        firm
+            Inject at one rate in every snapshot. If False the rate may vary, for the most energy.
+        together
+            Let all sites inject at once, for the greatest sum. How they share it may not be unique.
+            By default each site is alone.
+        **options
+            Passed to `n.hcng.optimize`, such as `snapshots` or `linepack`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a site.
+
+            - `capacity`: the injection in MW; its mean if it is not firm.
+            - `energy`: MWh over the snapshots, by their objective weightings.
+            - `h2_fraction`: the richest blend at the site, by volume.
+            - `limit`, `where`, `when`: the limit whose widening would gain most, the component that
+              has it, and the snapshot. `limit` is an attribute such as "h2_max", "wobbe_min",
+              "pressure_max" or "p_nom", or "demand" if hydrogen meets all that it can reach.
+            - `condition`: "optimal", or why the solve failed; the figures are then NaN.
+
+        Examples
+        --------
+        >>> n.hcng.hosting_capacity(["Namur", "Gent"])  # doctest: +SKIP
+        """
+        return hosting.hosting_capacity(self._n, buses, firm=firm, together=together, **options)
+
+    def indicators(self, reference: Network | pd.Series | None = None) -> pd.Series:
+        """Cost terms, CO₂, renewable use and pipe indicators of the last solve.
+
+        Parameters
+        ----------
+        reference
+            A solved network, usually the same one without hydrogen, or its indicators. It adds the
+            two relative indicators.
+
+        Returns
+        -------
+        pandas.Series
+            With the units in `attrs["units"]`. Totals cover the solved snapshots, and are expected
+            values in a stochastic network. A figure that does not apply is NaN.
+
+            - `total_cost`: `n.objective`, the sum of the next eight.
+            - `gas_cost`: generators on gas buses, or on a bus that feeds a mixing zone or turbine.
+            - `co2_cost`, `curtailment_cost`: the generators' `co2_price` and `curtailment_cost`.
+            - `maintenance_cost`: marginal costs of gas components and renewable generators.
+            - `wheeling_cost`: Links whose carrier is "wheeling".
+            - `generation_cost`: marginal costs of the other generators.
+            - `capital_cost`: extendable capacity, less `n.objective_constant`.
+            - `other_cost`: the rest, such as start-ups, plain storage, your own terms, and load
+              shedding (generators whose carrier is "load" or contains "shed").
+            - `co2_emissions`: fossil CO₂ in t, from the `co2_emissions` of the carriers of
+              generators, stores and the plants of `connect_generators`.
+            - `renewable_use`: % of the available energy of renewable generators. These have a
+              `curtailment_cost`, or a carrier with "wind", "solar" or "PV" in it, or "ror".
+            - `mean_flow`: the size of the flow in normal m³/h, averaged over pipes and time.
+            - `linepack_flexibility`: (57), each pipe's range of line pack in % of its lowest,
+              averaged over pipes.
+            - `relative_delivery_capacity`, `relative_linepack_flexibility`: Γ of (56) and Ψ of
+              (58), in %.
+
+        Raises
+        ------
+        ValueError
+            If the network has no results, or its gas results no longer pass `check`.
+        """
+        return figures.indicators(self._n, reference)
+
+    def to_xarray(self) -> xr.Dataset:
+        """The last run as one dataset, which `to_netcdf` saves and `xarray.load_dataset` reopens.
+
+        Returns
+        -------
+        xarray.Dataset
+            Every number has a CF-style `units` attribute. Series have the dimension `snapshot`, and
+            `period` and `scenario` if the network has them.
+
+            - `status`, `condition`, `message`, `rounds`, `residual` and `options`, from the report.
+            - `h2_fraction`, `temperature`, and all gas settings as JSON in `gas_settings`.
+            - Each figure of `n.hcng.indicators()`, such as `total_cost`.
+            - `pressure`, `flow`, `inflow`, `outflow`, `linepack`, `compressor_flow`,
+              `compressor_ratio`, `wobbe_index` and `co2_intensity`, and the hydrogen by volume in
+              `bus_h2_fraction`, `pipe_h2_fraction`, `zone_h2_fraction` and any gas storage.
+            - `marginal_price`, the dispatch (`generator_p`, `link_p0`, `store_e`, ...), optimal
+              capacities (`generator_p_nom_opt`, ...) and the length of each snapshot, `hours`.
+
+            After a failed solve the indicators are NaN and there are no series.
+
+        Raises
+        ------
+        ValueError
+            If the network was never solved, or its gas results no longer pass `check`.
+        """
+        return dataset.to_xarray(
+            self._n,
+        )

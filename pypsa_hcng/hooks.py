@@ -10,20 +10,21 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.inputs import network_checks
 from pypsa_hcng.model import build
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.model.read_back import write_results
+from pypsa_hcng.network import pypsa_compat, tables
 from pypsa_hcng.network import report as reports
-from pypsa_hcng.network import tables
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics.linopy_bridge import solution
+from pypsa_hcng.numerics.status import Condition, Status
 from pypsa_hcng.results import write
 from pypsa_hcng.solve.paper import formulations, parameters
-from pypsa_hcng.solve.paper.formulations import Conic
-from pypsa_hcng.solve.paper.pipe_index import PipeIndex, refuse_other_laws
+from pypsa_hcng.solve.paper.formulations import Conic, refuse_other_laws
+from pypsa_hcng.solve.paper.pipe_index import PipeIndex
+from pypsa_hcng.solve.pipeline import Call
 
 __all__ = ["Hook", "piecewise", "relaxation"]
 
@@ -42,41 +43,33 @@ class Hook:
         self._model: GasModel | None = None
         # PyPSA reads the derived columns before it calls the hook.
         with tables.transaction(n):
-            self._prepare(n.snapshots)
+            self._call(n.snapshots).prepare()
 
-    def _prepare(self, snapshots: pd.Index) -> GasNetworkView:
-        return network_checks.prepare(self._n, self._options, snapshots, bool(self._n.has_periods))
+    def _call(self, snapshots: pd.Index) -> Call:
+        return Call(self._n, snapshots, self._options, bool(self._n.has_periods))
 
     def __call__(self, n: Network, snapshots: Any) -> None:
         """Add the gas model to `n.model`. Its pressures are the variable "HCNG-pressure"."""
         if n is not self._n:
             raise ValueError(f"This hook is for another network: call hooks.{self._name}(n) again.")
-        if n.has_periods and not n._multi_invest:
+        if n.has_periods and not pypsa_compat.models_periods(n):
             raise ValueError("This network has periods: pass multi_investment_periods=True.")
         if "HCNG-pressure" in n.model.variables:
             raise ValueError("The model has its gas constraints already: use one hook a solve.")
         with tables.transaction(n):
-            view = self._prepare(n._optimize_window.network_index)
+            view = self._call(pypsa_compat.modelled_snapshots(n)[0]).prepare()
             if "Bus-pressure" in n.model.variables:
                 raise ValueError("n.hcng.optimize has its own gas model: pass hooks to n.optimize.")
             model = build.define_linear_part(view, self._options)
             build.define_laws(model)
             refuse_other_laws(model)
-            if model.laws:
+            if model.constraints:
                 self._define(PipeIndex(model))
         self._model = model
-        self._hide_pressure()
+        # Under its usual name PyPSA would write it to the network, with 0 bar for other buses.
+        pypsa_compat.rename_variable(n.model, "Bus-pressure", "HCNG-pressure")
         write.clear(n, n.snapshots, ours_only=True)
         n.meta = {key: value for key, value in n.meta.items() if key != reports.KEY}
-
-    def _hide_pressure(self) -> None:
-        """Under its usual name PyPSA would write it to the network, with 0 bar for other buses."""
-        variables = self._n.model.variables.data
-        for name in list(variables):
-            variable = variables.pop(name)
-            if name == "Bus-pressure":
-                name = variable.attrs["name"] = "HCNG-pressure"
-            variables[name] = variable
 
     def write_results(self) -> None:
         """Write the last solve's pressures, line pack, inflow and outflow to the network.
@@ -85,21 +78,19 @@ class Hook:
         are from the exact equations.
         """
         n, model = self._n, self._model
-        if model is None or model.m is not n._model or model.m.termination_condition != "optimal":
+        if (
+            model is None
+            or model.m.termination_condition != "optimal"
+            or model.m is not pypsa_compat.model_of(n)
+        ):
             raise ValueError(
                 "The network's last solve is no optimal solve with this hook: call "
                 "n.optimize(extra_functionality=hook) first."
             )
         write_results(model, solution(model.m))
-        used = {
-            "method": self._name,
-            "flow_model": self._options.flow_model,
-            "linepack": self._options.linepack,
-            "blending": self._options.blending,
-            "by_period": model.view.steps.by_period,
-        }
+        used = self._call(model.view.steps.snapshots).record(self._name)
         message = f"hooks.{self._name} approximates the gas laws: see n.hcng.check()."
-        reports.store(n, reports.Report("warning", "approximate", message, used))
+        reports.store(n, reports.Report(Status.WARNING, Condition.APPROXIMATE, message, used))
 
 
 def _signs(view: GasNetworkView, directions: Any) -> np.ndarray:
@@ -171,9 +162,9 @@ def relaxation(
     if isinstance(directions, pd.DataFrame):
         directions = directions.copy()  # the next solve overwrites n.links_t.p0
 
-    def define(frame: PipeIndex) -> None:
-        signs = _signs(frame.view, directions)
-        Conic(frame, signs, frame.limits, segments, cone_accuracy).define()
+    def define(pipes: PipeIndex) -> None:
+        signs = _signs(pipes.view, directions)
+        Conic(pipes, signs, pipes.limits, segments, cone_accuracy).define()
 
     return Hook(n, "relaxation", define, Options(flow_model, linepack))
 
@@ -216,7 +207,7 @@ def piecewise(
     """
     refuse(parameters.faults({"segments": segments}))
 
-    def define(frame: PipeIndex) -> None:
-        formulations.define(frame, segments, native_sos2)
+    def define(pipes: PipeIndex) -> None:
+        formulations.define_sos2(pipes, segments, native_sos2)
 
     return Hook(n, "piecewise", define, Options(flow_model, linepack))

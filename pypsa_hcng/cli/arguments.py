@@ -5,7 +5,7 @@ from typing import Any
 
 from pypsa_hcng.network import settings
 from pypsa_hcng.network.options import CHOICES
-from pypsa_hcng.solve.pipeline import METHODS
+from pypsa_hcng.solve.request import METHODS
 
 _HELP = {
     "method": "'paper' is the algorithm of Qiu et al.",

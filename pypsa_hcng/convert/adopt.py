@@ -81,66 +81,21 @@ def _report(n: Network, gas: pd.Index, table: pd.DataFrame, notes: list[str]) ->
 
 def adopt(
     n: Network,
-    carrier: str | Sequence[str] = "gas",
+    carrier: str | Sequence[str],
     *,
-    pressure_min: ByName = 40.0,
-    pressure_max: ByName = 80.0,
-    diameter: ByName | None = None,
-    length: ByName | None = None,
-    friction: ByName | None = None,
-    keep_limits: bool = True,
-    pipe_carriers: str | Sequence[str] | None = None,
-    h2_carrier: str = "H2",
-    h2_bus: str | Mapping[str, str] | None = None,
-    h2_max: float | None = None,
-    co2_buses: str | Sequence[str] | None = None,
+    pressure_min: ByName,
+    pressure_max: ByName,
+    diameter: ByName | None,
+    length: ByName | None,
+    friction: ByName | None,
+    keep_limits: bool,
+    pipe_carriers: str | Sequence[str] | None,
+    h2_carrier: str,
+    h2_bus: str | Mapping[str, str] | None,
+    h2_max: float | None,
+    co2_buses: str | Sequence[str] | None,
 ) -> pd.DataFrame:
-    """Turn the gas side of a model in PyPSA-Eur's conventions into hydraulic components.
-
-    Buses become gas buses and pipe Links become Pipelines, a one-way pair becoming one. All that
-    supplies gas moves to a new bus "<bus> natural", behind a mixing zone "<bus> mixing" that
-    draws on a hydrogen bus. The CO₂ ports of what burns the blend follow its fossil share.
-
-    Parameters
-    ----------
-    carrier
-        The carrier of the gas buses, or several.
-    pressure_min, pressure_max
-        In bar absolute: one value, or values by bus.
-    diameter
-        In m: one value, or values by Link. Otherwise a column `diameter` or `diameter_mm` of the
-        Links gives it. Failing that it is guessed from the capacity: full pipes use up the
-        pressure range over the longest route of their island.
-    length
-        In km: one value, or values by Link. Otherwise the Link's `length` gives it, and failing
-        that the distance between its buses.
-    friction
-        Darcy friction factor: one value, or values by Link. By default it follows from the flow.
-    keep_limits
-        Whether capacities and directions still limit the flow, beside the pressures.
-    pipe_carriers
-        The carriers of the pipe Links. By default, those that start with "<carrier> pipeline".
-    h2_carrier
-        The carrier of the hydrogen buses.
-    h2_bus
-        The hydrogen bus that feeds the mixing zones: one name, or names by gas bus. By default
-        it is the one with the same `location` or name stem, or the only one.
-    h2_max
-        A cap by volume under which the optimiser chooses the share, in place of `h2_fraction`.
-        With pipes this needs `blending="tracked"`.
-    co2_buses
-        The buses that collect CO₂. By default, those whose name or carrier starts with "co2".
-
-    Returns
-    -------
-    A row for each Pipeline: `bus0`, `bus1`, `length`, `diameter`, `capacity` (MW), whether the
-    diameter is `inferred`, the Link that was `merged` into it, and a `note`. Guesses are logged.
-
-    Raises
-    ------
-    ValueError
-        Lists everything that cannot be converted. The network stays as it was.
-    """
+    """See `n.hcng.adopt`."""
     refuse(row_checks.scenario_faults(n, "adopt"))
     carriers = listed(carrier)
     gas, stored = _gas_buses(n, carriers), settings.load(n)

@@ -1,21 +1,18 @@
 """Keeping the gas side whole when PyPSA clusters the power side.
 
 PyPSA's spatial clustering drops all Processes and bus series, and replaces each Link's length by
-a straight line. It has no hook, so its one entry point is wrapped; other networks pass untouched.
+a straight line.
 """
 
-import inspect
-from functools import wraps
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pypsa import Network
-from pypsa.clustering.spatial import SpatialClusteringMixin
 
 from pypsa_hcng.inputs import derived
 from pypsa_hcng.network import settings, tables
-from pypsa_hcng.network.attributes import HYDRAULIC, KIND, SCHEMAS
+from pypsa_hcng.network.attributes import HYDRAULIC, SCHEMAS
 from pypsa_hcng.network.errors import format_names
 
 _BUS_COLUMNS = [attribute.column for attribute in SCHEMAS["GasBus"].attributes.values()]
@@ -55,26 +52,11 @@ def _restore(n: Network, clustered: Network, busmap: pd.Series, with_time: bool)
     derived.refresh(clustered)
 
 
-def install() -> None:
-    """Wrap PyPSA's clustering, once."""
-    original = SpatialClusteringMixin.get_clustering_from_busmap
-    if original.__dict__.get("keeps_gas"):
-        return
-
-    @wraps(original)
-    def get_clustering_from_busmap(self: Any, *args: Any, **kwargs: Any) -> Any:
-        n = self._n
-        if not any(np.any(tables.text(c.static, KIND) != "") for c in n.components):
-            return original(self, *args, **kwargs)
-        call = inspect.signature(original).bind(self, *args, **kwargs)
-        call.apply_defaults()
-        given = call.arguments
-        busmap = given["busmap"] = _completed(n, given["busmap"])
-        ours = [c for c in n.c.buses.static if c in _BUS_COLUMNS or c.startswith("hcng_")]
-        given["bus_strategies"] = dict.fromkeys(ours, "first") | (given["bus_strategies"] or {})
-        clustering = original(*call.args, **call.kwargs)
-        _restore(n, clustering.n, busmap, given["with_time"])
-        return clustering
-
-    get_clustering_from_busmap.__dict__["keeps_gas"] = True
-    SpatialClusteringMixin.get_clustering_from_busmap = get_clustering_from_busmap
+def cluster(n: Network, arguments: dict[str, Any], proceed: Callable) -> Any:
+    """Cluster a network that has gas. `proceed()` is PyPSA's clustering with these arguments."""
+    busmap = arguments["busmap"] = _completed(n, arguments["busmap"])
+    ours = [c for c in n.c.buses.static if c in _BUS_COLUMNS or c.startswith("hcng_")]
+    arguments["bus_strategies"] = dict.fromkeys(ours, "first") | (arguments["bus_strategies"] or {})
+    clustering = proceed()
+    _restore(n, clustering.n, busmap, arguments["with_time"])
+    return clustering

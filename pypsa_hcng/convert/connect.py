@@ -123,32 +123,7 @@ def connect_generators(
     *,
     fuel_cost: float | Mapping[str, float] | pd.Series | pd.DataFrame,
 ) -> pd.Index:
-    """Replace gas plants that are Generators by gas turbines of the same names.
-
-    Capacity, limits, ramps, commitment, extendability and all costs keep their effect. A turbine
-    is a Link, so they are stated per MW of fuel, and its output is `-n.links_t.p1`.
-
-    Under `n.hcng.optimize` global constraints count each plant as before, and a CO₂ limit counts
-    the fossil part of its fuel once, whether or not the supply's carrier has `co2_emissions`.
-
-    Parameters
-    ----------
-    gas_buses
-        For each Generator, the existing bus that is to supply its gas.
-    fuel_cost
-        The price per MWh of fuel that is already inside `marginal_cost`. It is taken out, as the
-        gas supply now charges for fuel. One number, one for each Generator, a Series over the
-        snapshots, or a DataFrame of both.
-
-    Returns
-    -------
-    The names of the turbines.
-
-    Raises
-    ------
-    ValueError
-        Lists every Generator that cannot be converted. The network stays as it was.
-    """
+    """See `n.hcng.connect_generators`."""
     refuse(row_checks.scenario_faults(n, "connect_generators"))
     if not isinstance(gas_buses, Mapping | pd.Series):
         raise ValueError(f"gas_buses is {gas_buses!r}: give a dict of {{generator: gas bus}}.")

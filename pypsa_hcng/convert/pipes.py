@@ -9,8 +9,7 @@ import pandas as pd
 from pypsa import Network
 from pypsa.geo import haversine_pts
 
-from pypsa_hcng.emissions.ports import coefficient
-from pypsa_hcng.inputs import derived, edit, row_checks
+from pypsa_hcng.inputs import edit, row_checks
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import SCHEMAS
@@ -61,7 +60,7 @@ _COLUMNS = ["bus0", "bus1", "length", "diameter", "capacity", "inferred", "merge
 
 
 def _flow_range(n: Network, names: pd.Index) -> tuple[pd.DataFrame, pd.DataFrame]:
-    capacity = n.c.links.static.p_nom[names].clip(upper=derived.UNLIMITED)
+    capacity = n.c.links.static.p_nom[names].clip(upper=tables.UNLIMITED)
     low, high = (tables.dense(n, "Link", end, names) * capacity for end in ("p_min_pu", "p_max_pu"))
     return low, high
 
@@ -196,7 +195,8 @@ def _meter(n: Network, table: pd.DataFrame, size: pd.Series) -> None:
             "Process", new, p_nom=size[pipes].to_numpy(), carrier=companions.METER_CARRIER, **attrs
         )
         moved = {c: c for c in _COSTS} | {
-            coefficient("Link", port): coefficient("Process", port) for port in ("bus1", *ports)
+            tables.coefficient("Link", port): tables.coefficient("Process", port)
+            for port in ("bus1", *ports)
         }
         for old, column in moved.items():
             frame = tables.dense(n, "Link", old, source).set_axis(new, axis=1).fillna(1.0)
@@ -255,12 +255,12 @@ def convert(
 
     size = table.capacity.replace(0, 1.0)
     if not keep_limits:
-        size[:] = derived.UNLIMITED
-        low.loc[:], high.loc[:] = -derived.UNLIMITED, derived.UNLIMITED
+        size[:] = tables.UNLIMITED
+        low.loc[:], high.loc[:] = -tables.UNLIMITED, tables.UNLIMITED
     _meter(n, table, size)
     tables.write_dense(n, "Link", "p_min_pu", low / size)
     tables.write_dense(n, "Link", "p_max_pu", high / size)
-    tables.assign(n, "Link", "p_nom", size.where(size < derived.UNLIMITED))
+    tables.assign(n, "Link", "p_nom", size.where(size < tables.UNLIMITED))
     tables.assign(n, "Link", "p_nom_extendable", pd.Series(False, table.index))
     n.remove("Link", list(pairs.values()))
     faults += row_checks.row_faults(n, _PIPELINE, table.index)

@@ -8,7 +8,6 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.convert.arguments import spread
-from pypsa_hcng.emissions import ports
 from pypsa_hcng.inputs import edit
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import SCHEMAS
@@ -33,7 +32,7 @@ def _converters(n: Network, gas: pd.Index) -> Iterator[Flows]:
             names = static.index[static[port].isin(gas) & ~zone & ~(moves & (port < "bus2"))]
             rate: Any = -1.0
             if (component, port) != ("Link", "bus0"):
-                rate = tables.dense(n, component, ports.coefficient(component, port), names)
+                rate = tables.dense(n, component, tables.coefficient(component, port), names)
             gives, takes = _either_way(n, component, names, rate)
             yield component, port, gives, takes
 

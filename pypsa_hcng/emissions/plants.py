@@ -1,4 +1,4 @@
-"""Gas turbines that were Generators, and what of their fuel PyPSA counts at the supply."""
+"""The CO₂ of gas supplies, and of the turbines that were Generators and burn their gas."""
 
 from collections.abc import Iterator
 
@@ -175,3 +175,18 @@ def limit_faults(view: GasNetworkView, tracked: bool) -> Iterator[str]:
                 f"supply {format_names(twice)}, as both have the carrier {carrier!r}. Give the "
                 "supply another."
             )
+
+
+def fossil_share(view: GasNetworkView, rows: Rows) -> np.ndarray:
+    """Share of each row's energy that is not blended hydrogen: 1 unless it sells the blend."""
+    own = rows["h2_fraction"]
+    blended = pd.Index(rows.text("bus"), dtype=object).isin(ports.blend_buses(view.n))
+    fraction = np.where(np.isnan(own), view.gas.h2_fraction * blended, own)
+    return np.where(rows.bus("bus") >= 0, 1 - view.gas.energy_share(fraction), 1.0)
+
+
+def emission_rate(view: GasNetworkView, generators: Rows) -> np.ndarray:
+    """Tonnes of fossil CO₂ per MWh of each generator's output, from its carrier."""
+    per_fuel = carrier_value(view, generators, "co2_emissions")
+    efficiency = np.where(per_fuel == 0, 1.0, generators["efficiency"])
+    return per_fuel / efficiency * fossil_share(view, generators)

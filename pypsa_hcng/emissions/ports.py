@@ -7,6 +7,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.kinds import companions
+from pypsa_hcng.kinds.mixing_zone import has_cap
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.physics.gas import Gas
@@ -37,7 +38,7 @@ def blend_buses(n: Network) -> pd.Index:
 
 def capped_buses(n: Network) -> pd.Index:
     """The buses whose blend a mixing zone with a cap varies."""
-    return _named(n.c.processes.static, companions.has_cap(n), "bus1")
+    return _named(n.c.processes.static, has_cap(n), "bus1")
 
 
 def common_rate(n: Network, bus: str, rates: pd.Series) -> float:
@@ -54,13 +55,6 @@ def common_rate(n: Network, bus: str, rates: pd.Series) -> float:
             burns = c.name == "Link" and port == "bus0"
             found |= {round(rates.get(name, 0.0), 12) if burns else 0.0 for name in names}
     return found.pop() if len(found) == 1 else np.nan
-
-
-def coefficient(component: str, port: str) -> str:
-    """The column that gives the flow at a port such as "bus2"."""
-    if component == "Process":
-        return f"rate{port[3:]}"
-    return "efficiency" if port == "bus1" else f"efficiency{port[3:]}"
 
 
 def _co2_buses(n: Network) -> pd.Index:
@@ -82,9 +76,9 @@ def _burners(n: Network, component: str) -> tuple[np.ndarray, np.ndarray]:
     emits, absorbs, beside = np.zeros((3, len(static)), bool)
     for port, mask in ports.items():
         emits |= mask
-        absorbs |= mask & (tables.numbers(static, coefficient(component, port), -1) < 0)
+        absorbs |= mask & (tables.numbers(static, tables.coefficient(component, port), -1) < 0)
     for port in set(tables.ports(static)) - {"bus0"}:
-        draws = tables.numbers(static, coefficient(component, port)) < 0
+        draws = tables.numbers(static, tables.coefficient(component, port)) < 0
         beside |= draws & static[port].isin(blended).to_numpy()
     first = static["bus0"].isin(blended).to_numpy()
     clear = emits & first & ~absorbs
@@ -108,7 +102,7 @@ def _credit(n: Network, bus: str) -> tuple[str, float] | None:
         return None
     sinks, rates, steady = set(), np.zeros(len(links)), True
     for port, mask in _co2_ports(n, "Link").items():
-        column, rows = coefficient("Link", port), mask & here
+        column, rows = tables.coefficient("Link", port), mask & here
         sinks |= set(tables.text(links, port)[rows])
         rates += np.where(rows, tables.numbers(links, column), 0.0)
         steady &= not len(tables.series_of(n, "Link", column, links.index[rows]).columns)
@@ -133,7 +127,9 @@ def follow_fossil_share(n: Network, gas: Gas, tracked: bool) -> None:
         share = np.where(fixed, max(1 - gas.h2_energy_share, _NO_CARBON), 1.0)
         change = share / tables.numbers(static, FOSSIL_SHARE, 1)
         for port, mask in _co2_ports(n, component).items():
-            tables.scale(n, component, mask & (change != 1), coefficient(component, port), change)
+            tables.scale(
+                n, component, mask & (change != 1), tables.coefficient(component, port), change
+            )
         tables.write(n, component, change != 1, FOSSIL_SHARE, share)
 
     zones = n.c.processes.static

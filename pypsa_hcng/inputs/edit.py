@@ -8,47 +8,28 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.inputs import derived, row_checks
-from pypsa_hcng.kinds import companions
+from pypsa_hcng.kinds import kind_named
+from pypsa_hcng.kinds.base import Kind
 from pypsa_hcng.network import settings, tables
-from pypsa_hcng.network.attributes import KIND, STATION, Schema, kind_named
+from pypsa_hcng.network.attributes import KIND, STATION, Schema
 from pypsa_hcng.network.errors import format_names, refuse, suggestion
 
-_TWO_WAY = ("Pipeline", "Valve", "Resistor")
-#: PyPSA attributes that `derived` overwrites, and what sets them.
-_TAKEN = {
-    "Pipeline": {"efficiency": "a Compressor's fuel_share"},
-    "Valve": {"p_min_pu": "open", "p_max_pu": "open"},
-    "Compressor": {"efficiency2": "drive and efficiency"},
-    "Methanator": {"efficiency2": "power_share, or bus3 and efficiency3 for a further port"},
-    "MixingZone": {"rate0": "h2_fraction", "rate1": "h2_fraction", "rate2": "h2_fraction"},
-    "HydrogenStorage": {
-        "p_nom": "e_nom in MWh, with charge_rate and discharge_rate",
-        "max_hours": "e_nom and level_max",
-        "p_max_pu": "discharge_rate",
-        "p_min_pu": "charge_rate",
-        "state_of_charge_initial": "level_start",
-        "cyclic_state_of_charge": "level_start and level_end",
-    },
-}
 
-
-def _native_inputs(n: Network, kind: Schema) -> set[str]:
-    defaults = n.c[kind.component].defaults
-    inputs = set(defaults.index[defaults.status.str.startswith("Input")]) - {"name"}
-    if kind.component == "Link":
+def _native_inputs(n: Network, component: str) -> set[str]:
+    inputs = tables.inputs(n, component) - {"name"}
+    if component == "Link":
         inputs |= {f"{stem}{port}" for stem in ("bus", "efficiency") for port in range(2, 10)}
     return inputs
 
 
-def _unknown_attributes(n: Network, kind: Schema, attrs: Mapping[str, Any]) -> dict[str, str]:
-    known = [*kind.attributes, *sorted(_native_inputs(n, kind)), STATION]
-    taken = _TAKEN.get(kind.name, {})
+def _unknown_attributes(n: Network, kind: Kind, attrs: Mapping[str, Any]) -> dict[str, str]:
+    known = [*kind.schema.attributes, *sorted(_native_inputs(n, kind.schema.component)), STATION]
     return {
-        name: f"{kind.name} sets {name!r} itself: use {taken[name]}."
-        if name in taken
+        name: f"{kind.name} sets {name!r} itself: use {kind.managed[name]}."
+        if name in kind.managed
         else f"{kind.name} has no attribute {name!r}: {suggestion(name, known)}"
         for name in attrs
-        if name in taken or name not in known
+        if name in kind.managed or name not in known
     }
 
 
@@ -132,33 +113,19 @@ def _split(
     return static, series
 
 
-def _with_defaults(n: Network, kind: Schema, size: int, given: dict[str, Any]) -> dict[str, Any]:
-    columns: dict[str, Any] = {KIND: kind.name, "carrier": kind.carrier}
-    if kind.name in _TWO_WAY:
-        columns["p_min_pu"] = -1.0
-    for attribute in kind.attributes.values():
-        if attribute.column != "bus2":
-            columns[attribute.column] = attribute.default
-    columns |= given
-    open_ended: list[str] = [
-        c for c in ("p_nom", "efficiency") if c in kind.attributes and c in columns
-    ]
-    if kind.name == "GasTurbine":
-        columns.setdefault("p_nom", np.nan if "p_nom_el" in given else 0.0)
-        open_ended.append("p_nom")
-        if "bus2" in given:
-            columns.setdefault("efficiency2", np.nan)
-            open_ended.append("efficiency2")
-    for column in open_ended:
-        if np.ndim(columns[column]) < 2:
+def _with_defaults(kind: Kind, size: int, given: dict[str, Any]) -> dict[str, Any]:
+    schema, initial = kind.schema, kind.initial_columns(given)
+    defaults = {a.column: a.default for a in schema.attributes.values() if a.column != "bus2"}
+    columns: dict[str, Any] = {KIND: kind.name, "carrier": schema.carrier}
+    columns |= defaults | initial | given
+    for column in ("p_nom", "efficiency", "efficiency2"):
+        ours = column in schema.attributes or column in initial
+        if ours and column in columns and np.ndim(columns[column]) < 2:
+            # PyPSA would replace NaN, so an unset value is stored as one that we derived.
             values = np.broadcast_to(np.asarray(columns[column], dtype=float), size)
-            for name, mark in derived.unset(column).items():
-                columns[name] = np.where(np.isnan(values), mark, values if name == column else -1)
-    if kind.name == "MixingZone":
-        columns["rate2"] = 0.0
-    if "bus2" not in columns and np.any(np.asarray(given.get("compression_share", 0)) > 0):
-        columns["bus2"] = ""
-    if "bus2" in columns and kind.component == "Link":
+            columns[column] = np.where(np.isnan(values), 1.0, values)
+            columns[tables.LAST_DERIVED + column] = np.where(np.isnan(values), 1.0, -1.0)
+    if "bus2" in columns and schema.component == "Link":
         columns.setdefault("efficiency2", 1.0)
     if "p_nom_extendable" in columns and np.ndim(columns["p_nom_extendable"]) < 2:
         columns["p_nom_extendable"] = np.asarray(columns["p_nom_extendable"]).astype(bool)[()]
@@ -170,45 +137,49 @@ def add(
 ) -> pd.Index:
     """Add components of a kind, or leave the network as it was."""
     kind = kind_named(kind_name)
+    schema = kind.schema
     single = bool(np.isscalar(name))
     stems = pd.Index([name] if single else list(name)).astype(str).rename("name")
     names = stems + suffix
     unknown = _unknown_attributes(n, kind, attrs)
     faults = list(unknown.values())
     attrs = {k: _unsuffixed(v, names, stems) for k, v in attrs.items() if k not in unknown}
-    present = names.isin(tables.row_names(n.c[kind.component].static))
+    present = names.isin(tables.row_names(n.c[schema.component].static))
     clashing = names.duplicated() | (present & (not overwrite))
     if clashing.any():
         faults.append(
             f"{kind.name} {format_names(names[clashing])}: the name is already taken by a "
-            f"{kind.component}. Choose another, or pass overwrite=True to replace it."
+            f"{schema.component}. Choose another, or pass overwrite=True to replace it."
         )
-    if kind.name == "GasTurbine" and {"p_nom", "p_nom_el"} <= attrs.keys():
-        faults.append(f"GasTurbine {format_names(names)}: give p_nom_el or p_nom, not both.")
+    faults += [
+        f"{kind.name} {format_names(names)}: give {one} or {other}, not both."
+        for one, other in kind.exclusive
+        if {one, other} <= attrs.keys()
+    ]
     if names.empty or not names.is_unique:
         refuse(faults)
         return names
-    static, series = _split(n, kind, stems, single, attrs, faults)
+    static, series = _split(n, schema, stems, single, attrs, faults)
     for column, value in static.items():
         if isinstance(value, pd.DataFrame):
             static[column] = value.set_axis(names, axis=1)
-    columns = _with_defaults(n, kind, len(names), static)
+    columns = _with_defaults(kind, len(names), static)
     stored = settings.load(n)
     with tables.transaction(n):
         if present.any():
-            n.remove(kind.component, names[present])
-        n.add(kind.component, names, **columns)
-        if kind.name == "Pipeline":  # PyPSA turns a missing length into 0
-            rows = tables.row_names(n.c.links.static)
+            n.remove(schema.component, names[present])
+        n.add(schema.component, names, **columns)
+        if "length" in schema.attributes:  # PyPSA turns a missing length into 0
             missing = names[np.isnan(np.broadcast_to(columns["length"], len(names)))]
-            tables.write(n, "Link", rows.isin(missing), "length", np.nan)
+            rows = tables.row_names(n.c[schema.component].static)
+            tables.write(n, schema.component, rows.isin(missing), "length", np.nan)
         for column, frame in series.items():
             frame = frame.set_axis(names, axis=1)
             if n.has_scenarios:
                 frame = pd.concat(dict.fromkeys(n.scenarios, frame), axis=1)
-            tables.write_series(n, kind.component, column, frame)
-        faults += row_checks.row_faults(n, kind, names)
-        refuse(faults + row_checks.gap_faults(n, kind.component, n.snapshots, names))
+            tables.write_series(n, schema.component, column, frame)
+        faults += row_checks.row_faults(n, schema, names)
+        refuse(faults + row_checks.gap_faults(n, schema.component, n.snapshots, names))
         settings.save(n, stored)
         derived.refresh(n)
     return names
@@ -225,19 +196,16 @@ def remove(n: Network, kind_name: str, name: Any) -> None:
     """Remove components of a kind with their companion rows."""
     kind = kind_named(kind_name)
     names = pd.Index([name] if np.isscalar(name) else list(name)).astype(str)
-    present = tables.row_names(tables.rows_of(n, kind)).unique()
+    present = tables.row_names(tables.rows_of(n, kind.schema)).unique()
     faults = [
         f"There is no {kind.name} {missing!r}: {suggestion(missing, present)}"
         for missing in names.difference(present)
     ]
-    if kind.name == "GasBus":
-        faults += row_checks.attached_to(n, names)
     refuse(faults)
     stored = settings.load(n)
     with tables.transaction(n):
-        if kind.name == "Pipeline":
-            companions.remove_meters(n, names)
-        n.remove(kind.component, names)
+        kind.detach(n, names)
+        n.remove(kind.schema.component, names)
         settings.save(n, stored)
         derived.refresh(n)
 

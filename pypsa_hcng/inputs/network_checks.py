@@ -2,16 +2,18 @@
 
 import logging
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.emissions import plants
-from pypsa_hcng.emissions.ports import coefficient, port_faults
+from pypsa_hcng.emissions.ports import port_faults
 from pypsa_hcng.inputs import derived, row_checks
-from pypsa_hcng.kinds import companions
-from pypsa_hcng.network import settings, tables
+from pypsa_hcng.kinds import KINDS, companions, present
+from pypsa_hcng.kinds.base import OR_TRACKED
+from pypsa_hcng.network import pypsa_compat, settings, tables
 from pypsa_hcng.network.attributes import GENERATOR, HYDRAULIC, KIND, SCHEMAS
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.options import Options
@@ -24,7 +26,7 @@ def _misaligned(n: Network) -> Iterator[str]:
     """Input series over other snapshots. Each is emptied, so that the other checks can run."""
     ours = {a.column for kind in (*SCHEMAS.values(), GENERATOR) for a in kind.attributes.values()}
     for c in n.components:
-        inputs = ours.union(c.defaults.index[c.defaults.status.str.startswith("Input")])
+        inputs = ours.union(tables.inputs(n, c.name))
         for column, frame in list(c.dynamic.items()):
             if column in inputs and len(frame.columns) and not frame.index.equals(n.snapshots):
                 c.dynamic[column] = pd.DataFrame(index=n.snapshots, columns=frame.columns[:0])
@@ -77,26 +79,24 @@ def _gaps(n: Network, snapshots: pd.Index) -> Iterator[str]:
         )
 
 
-def feeding_ports(view: GasNetworkView) -> Iterator[tuple[Rows, str, np.ndarray]]:
+def _feeding_ports(view: GasNetworkView) -> Iterator[tuple[Rows, str, np.ndarray]]:
     """Each port of the Links and Processes, with the mask of rows that can deliver through it."""
     for component in ("Link", "Process"):
         rows = view.rows(component)
         if not len(rows):
             continue
-        outside = ~tables.is_kind(rows.static, *HYDRAULIC, companions.DRIVE.kind)[: len(rows)]
+        outside = ~np.isin(rows.text(KIND), [*HYDRAULIC, companions.DRIVE.kind])
         for port in view.n.c[component].ports:
-            rate = -np.ones(len(rows))
-            if (component, port) != ("Link", "0"):
-                rate = rows[coefficient(component, f"bus{port}")]
+            rate = rows.rate(f"bus{port}")
             feeds = ((rate > 0) & (rows["p_max_pu"] > 0)) | ((rate < 0) & (rows["p_min_pu"] < 0))
             yield rows, f"bus{port}", (feeds & rows.active).any(axis=0) & outside
 
 
 def _unsupplied(view: GasNetworkView) -> Iterator[str]:
-    supplied = [rows.bus(port)[feeds] for rows, port, feeds in feeding_ports(view)]
+    supplied = [rows.bus(port)[feeds] for rows, port, feeds in _feeding_ports(view)]
     for component in ("Generator", "Store", "StorageUnit"):
         rows = view.rows(component)
-        gives = rows.active & (rows.text("hcng_kind") != companions.LINEPACK.kind)
+        gives = rows.active & (rows.text(KIND) != companions.LINEPACK.kind)
         if component == "Store":
             gives &= rows["e_cyclic"] == 0
         elif component == "StorageUnit":
@@ -122,76 +122,28 @@ def _unsupplied(view: GasNetworkView) -> Iterator[str]:
         )
 
 
-def _named(rows: Rows, wrong: np.ndarray, message: str, kind: str) -> Iterator[str]:
-    for name in rows.names[np.atleast_2d(wrong & rows.active).any(axis=0)]:
-        yield f"{kind} {name!r}: {message}"
-
-
 def _off_blend(view: GasNetworkView) -> Iterator[str]:
     """Whatever would put gas of another composition into a network with a fixed blend."""
-    share = view.gas.h2_fraction
-    tracked = "or solve with blending='tracked'."
-    edges = view.kind(*HYDRAULIC)
-    joined = {bus for end in ("bus0", "bus1") for bus in edges.text(end)[edges.active.any(axis=0)]}
-    zones = view.kind("MixingZone")
-    blended = joined.union(zones.text("bus"))
+    share, zones = view.gas.h2_fraction, view.kind("MixingZone")
+    blended = {*view.buses.names[view.joined].tolist(), *zones.text("bus")}
 
-    def on(rows: Rows, port: str, buses: set[str]) -> np.ndarray:
+    def on(rows: Rows, port: str, buses: set[str] = blended) -> np.ndarray:
         return np.array([bus in buses for bus in rows.text(port)], bool)
 
-    mend = f"Feed it through a MixingZone, {tracked}"
-    for kind, port, wrong, message in (
-        ("Injection", "bus1", True, "needs blending='tracked'. A fixed blend takes a MixingZone."),
-        ("Electrolyzer", "bus1", share < 1, f"feeds pure hydrogen into the blend. {mend}"),
-        ("HydrogenStorage", "bus", share < 1, "is on a bus of the blend. Use a hydrogen bus."),
-        ("Methanator", "bus1", share > 0, f"feeds pure methane into the blend. {mend}"),
-    ):
-        rows = view.kind(kind)
-        on_blend = on(rows, port, blended) | (kind == "Injection")
-        yield from _named(rows, on_blend & wrong, message, kind)
-    for port, wrong in (("bus_gas", share > 0), ("bus_h2", share < 1)):
-        message = f"{port} carries the blend, not a pure gas. Use a plain Bus, {tracked}"
-        yield from _named(zones, on(zones, port, blended) & wrong, message, "MixingZone")
-    links = view.rows("Link")
-    bypass = on(links, "bus0", set(zones.text("bus_h2"))) & on(links, "bus1", blended)
-    message = f"passes from a hydrogen bus into the blend, around the MixingZone. {mend}"
-    yield from _named(links, bypass & (links.text(KIND) == "") & (0 < share < 1), message, "Link")
-    varying = ~np.isnan(zones["h2_max"]) & on(zones, "bus", joined)
-    message = f"h2_max varies the blend, but pipes carry a fixed one. Leave h2_max unset, {tracked}"
-    yield from _named(zones, varying, message, "MixingZone")
-    generators = view.rows("Generator")
-    other = (np.abs(generators["h2_fraction"] - share) > 1e-9) & (generators.bus("bus") >= 0)
-    message = f"its h2_fraction differs from the network's {share:g}. Leave it unset, {tracked}"
-    yield from _named(generators, other, message, "Generator")
-
-    buses, gas = view.buses, view.gas
-    fixed = np.ones(len(buses), bool)
-    fixed[zones.bus("bus")[(zones.bus("bus") >= 0) & ~np.isnan(zones["h2_max"]).all(axis=0)]] = 0
-    for stem, value in (
-        ("h2", share),
-        ("wobbe", gas.wobbe_index),
-        ("relative_density", gas.relative_density),
-    ):
-        outside = (value < buses[f"{stem}_min"] - 1e-9) | (value > buses[f"{stem}_max"] + 1e-9)
-        message = (
-            f"the fixed blend has {value:.4g}, outside its {stem}_min and {stem}_max. Change "
-            f"h2_fraction or the limit, {tracked}"
-        )
-        yield from _named(buses, outside & fixed, message, "GasBus")
-        limited = (buses[f"{stem}_min"] > 0) | (buses[f"{stem}_max"] < (1 if stem == "h2" else 999))
-        message = f"its {stem} limits cannot bind a MixingZone with a cap. Use that cap, {tracked}"
-        yield from _named(buses, limited & ~fixed, message, "GasBus")
-
-
-def _set_points(view: GasNetworkView) -> Iterator[str]:
-    regulators, buses = view.kind("Regulator"), view.buses
-    outlet, wanted = regulators.bus("bus1"), regulators["pressure_set"]
-    low, high = view.pressure_bounds
-    clash = (low > high * (1 + 1e-6))[:, outlet] & ~np.isnan(wanted)
-    for held in (view.pressure_held, buses["pressure_set"]):
-        clash |= np.abs(held[:, outlet] - wanted) > 1e-9
-    message = "pressure_set conflicts with the limits or another set point of bus1. Align them."
-    yield from _named(regulators, clash, message, "Regulator")
+    for kind, rows in present(view, KINDS):
+        for wrong, message in kind.blend_faults(rows, partial(on, rows)):
+            yield from rows.complain(wrong, message)
+    links, generators = view.rows("Link"), view.rows("Generator")
+    bypass = on(links, "bus0", set(zones.text("bus_h2"))) & on(links, "bus1")
+    yield from links.complain(
+        bypass & (links.text(KIND) == "") & (0 < share < 1),
+        "passes from a hydrogen bus into the blend, around the MixingZone. Feed it through a "
+        f"MixingZone, {OR_TRACKED}",
+    )
+    yield from generators.complain(
+        (np.abs(generators["h2_fraction"] - share) > 1e-9) & (generators.bus("bus") >= 0),
+        f"its h2_fraction differs from the network's {share:g}. Leave it unset, {OR_TRACKED}",
+    )
 
 
 def _unpriced_risks(view: GasNetworkView) -> Iterator[str]:
@@ -199,13 +151,10 @@ def _unpriced_risks(view: GasNetworkView) -> Iterator[str]:
         "cannot be combined with a risk preference, which sees PyPSA's own costs alone. Put it "
         "into marginal_cost instead."
     )
-    generators, storages = view.rows("Generator"), view.kind("HydrogenStorage")
-    for rows, kind, name in (
-        (generators, "Generator", "co2_price"),
-        (generators, "Generator", "curtailment_cost"),
-        (storages, "HydrogenStorage", "charge_cost"),
-    ):
-        yield from _named(rows, rows[name] != 0, f"{name} {message}", kind)
+    priced = [(rows, kind.costs) for kind, rows in present(view, KINDS)]
+    for rows, names in [(view.rows("Generator"), ("co2_price", "curtailment_cost")), *priced]:
+        for name in names:
+            yield from rows.complain(rows[name] != 0, f"{name} {message}")
 
 
 def _dispatch_faults(view: GasNetworkView, options: Options, sound: bool) -> Iterator[str]:
@@ -215,7 +164,9 @@ def _dispatch_faults(view: GasNetworkView, options: Options, sound: bool) -> Ite
         yield from _unpriced_risks(view)
     if sound:
         yield from plants.limit_faults(view, options.blending == "tracked")
-        yield from _set_points(view)
+        for kind, rows in present(view, KINDS):
+            for wrong, message in kind.dispatch_faults(rows):
+                yield from rows.complain(wrong, message)
 
 
 def _whole(view: GasNetworkView, options: Options) -> Iterator[str]:
@@ -253,6 +204,7 @@ def prepare(
         if not row_faults:
             settings.save(n, stored)
             derived.refresh(n, by_period, options.blending == "tracked", size_pipes)
+            companions.ensure_carriers(n)
         view = GasNetworkView(n, snapshots, by_period, options.flow_model)
         faults += row_faults
         if size_pipes:
@@ -260,11 +212,7 @@ def prepare(
         if not row_faults:
             faults += _whole(view, options)
     refuse(faults)
-    companions.ensure_carriers(n)
-    for c in (n.c.lines, n.c.transformers, n.c.shunt_impedances):
-        ports = [port for port in tables.ports(c.static) if c.static[port].dtype != object]
-        if c.static.empty and ports:  # as slicing leaves them, PyPSA cannot solve
-            c.static = c.static.astype(dict.fromkeys(ports, object))
+    pypsa_compat.mend_empty_tables(n)
     return view
 
 

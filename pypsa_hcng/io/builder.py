@@ -14,18 +14,17 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_hcng.inputs import edit
-from pypsa_hcng.inputs.derived import UNLIMITED
 from pypsa_hcng.io.source import read_text
 from pypsa_hcng.network import settings
-from pypsa_hcng.network.attributes import SCHEMAS
+from pypsa_hcng.network.attributes import HYDRAULIC, SCHEMAS
 from pypsa_hcng.network.errors import format_names, refuse
+from pypsa_hcng.network.tables import UNLIMITED
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics.gas import Gas
 
-logger = logging.getLogger(__name__)
+logger = logging.getLogger("pypsa_hcng")
 
 META_KEY = "hcng_source"
-_BRANCHES = ("Pipeline", "Compressor", "Regulator", "Valve", "Resistor")
 #: PyPSA attributes that only some rows of a kind are given.
 _NATIVE = {"active": True, "p_max_pu": 1.0, "marginal_cost": 0.0}
 #: An imbalance of fixed flows below this share of the demand is the file's rounding.
@@ -170,7 +169,7 @@ class NetworkBuilder:
         """For each bus, a number that it shares with those that gas can reach from it."""
         buses = self.frame("GasBus").index
         ends = [np.zeros((0, 2), int)]
-        for kind in (*_BRANCHES, "Link"):
+        for kind in (*HYDRAULIC, "Link"):
             if len(table := self.frame(kind)):
                 used = _in_service(table)
                 if "open" in table and not through_closed_valves:
@@ -185,12 +184,12 @@ class NetworkBuilder:
         buses, faults = self.frame("GasBus").index, []
         if buses.empty:
             raise ValueError("it has no nodes. Check that it is the network file.")
-        for kinds in (("GasBus",), (*_BRANCHES, "Link"), ("Generator",), ("Load",)):
+        for kinds in (("GasBus",), (*HYDRAULIC, "Link"), ("Generator",), ("Load",)):
             names = pd.Index([name for kind in kinds for name in self.frame(kind).index])
             if names.has_duplicates:
                 twice = format_names(names[names.duplicated()].unique())
                 faults.append(f"the name {twice} is used more than once. Give each its own.")
-        for kind in (*_BRANCHES, "Link", "Generator", "Load"):
+        for kind in (*HYDRAULIC, "Link", "Generator", "Load"):
             table = self.frame(kind)
             for port in table.columns.intersection(["bus", "bus0", "bus1"]):
                 faults += [
@@ -201,7 +200,7 @@ class NetworkBuilder:
         refuse(faults)
 
     def _mend_degenerate(self) -> None:
-        for kind in _BRANCHES:
+        for kind in HYDRAULIC:
             if len(table := self.frame(kind)):
                 loops = (table["bus0"] == table["bus1"]).to_numpy()
                 self.omit(f"{kind}s from a node to itself are left out", table.index[loops])
@@ -245,7 +244,7 @@ class NetworkBuilder:
         self._balance()
         n = Network(name=self.title or "gas network")
         edit.set_gas(n, self.settings)
-        for kind in ("GasBus", *_BRANCHES, "Link", "Generator", "Load"):
+        for kind in ("GasBus", *HYDRAULIC, "Link", "Generator", "Load"):
             if (table := self.frame(kind)).empty:
                 continue
             columns = {c: _filled(kind, table[c]) for c in table}

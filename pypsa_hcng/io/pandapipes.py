@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.inputs.derived import UNLIMITED
 from pypsa_hcng.io import pandapipes_file
 from pypsa_hcng.io.builder import NetworkBuilder, naming
 from pypsa_hcng.io.pandapipes_file import FLOWS, READ, Net, Table
 from pypsa_hcng.io.source import PathLike, existing
 from pypsa_hcng.io.units import ambient_pressure
 from pypsa_hcng.network.errors import format_names, refuse
+from pypsa_hcng.network.tables import UNLIMITED
 
 #: The file has no pressure limits. The highest is this many times its highest gauge pressure.
 _HEADROOM = 2.0

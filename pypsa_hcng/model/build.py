@@ -1,8 +1,8 @@
-"""The gas model, as two lists of named parts."""
+"""The gas model: first its linear part, then its nonlinear constraints."""
 
-from pypsa_hcng.model import contents, controls, costs, pipes, shares, station
+from pypsa_hcng.kinds import KINDS, present
+from pypsa_hcng.model import binding, costs, hydraulics, switches, tracking
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.model.local_controls import follow_local_blend
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView
 
@@ -11,30 +11,22 @@ def define_linear_part(view: GasNetworkView, options: Options) -> GasModel:
     """Add every gas variable and linear constraint to the model that PyPSA has just built."""
     model = GasModel(view.n.model, view, options)
     if len(view.buses):
-        pipes.define_pressure(model)
-        pipes.release_derived_capacities(model)
-        pipes.define_linepack_balance(model)
-        controls.define_single_modes(model)
-    station.define_storage_levels(model)
-    station.define_capped_zone_capacity(model)
+        hydraulics.define_pressure(model)
+        hydraulics.release_derived_capacities(model)
+        hydraulics.define_linepack_balance(model)
+        switches.define_single_modes(model)
+    for kind, rows in present(view, KINDS):
+        kind.constrain(rows, model.m)
     costs.define_costs(model)
     costs.count_fossil_part_only(model)
     return model
 
 
 def define_laws(model: GasModel) -> None:
-    """Collect the exact nonlinear laws in `model.laws`, with the variables that tracking adds."""
-    if not len(model.view.buses):
-        return
-    if model.options.blending == "tracked":
-        model.tracking = tracking = shares.define_tracking(model)
-        contents.define_linepack_laws(model, tracking.nodes.blends, tracking.contents)
-    pipes.define_pipe_law(model)
-    if model.tracking is None:
-        pipes.define_linepack_law(model)
-    pipes.define_velocity_limits(model)
-    controls.define_switches(model)
-    controls.define_compressor_work(model)
-    controls.define_resistor_law(model)
-    if model.tracking is not None:
-        follow_local_blend(model, model.tracking)
+    """Collect the exact laws in `model.constraints`, with the variables that tracking adds."""
+    if len(model.view.buses) and model.options.blending == "tracked":
+        model.tracking = tracking.define_tracking(model)
+    for kind, rows in present(model.view, KINDS):
+        for law in kind.laws:
+            binding.define_law(model, law, rows)
+    switches.define_switches(model)

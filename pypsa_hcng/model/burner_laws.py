@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from linopy.constants import TERM_DIM
 
+from pypsa_hcng.kinds.turbine import efficiency_at
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.network import labels
+from pypsa_hcng.network import labels, pypsa_compat
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
 from pypsa_hcng.physics import tolerances
-from pypsa_hcng.transport.burners import LocalPort, local_ports, turbine_efficiency
+from pypsa_hcng.transport.burners import LocalPort, local_ports
 
 
 def _replace_in_balance(
@@ -24,7 +25,7 @@ def _replace_in_balance(
     buses = pd.Index(port.rows.text(f"bus{port.port}"), dtype=object)
     todo = power >= 0
     for name in [name for name in model.m.constraints if name.endswith("-nodal_balance")]:
-        data = labels.editable(model.m, name)
+        data = pypsa_compat.editable(model.m, name)
         row = labels.positions(data, model.view.steps, buses)
         here = todo & (row >= 0)
         where = np.unravel_index(row[here], data["rhs"].shape)
@@ -57,15 +58,15 @@ def _define_port(model: GasModel, port: LocalPort, shares: np.ndarray) -> np.nda
     _replace_in_balance(model, port, dispatch, power)
     if port.port == "0" and (price := rows["marginal_cost"] * view.steps.weight * used).any():
         labels.add_cost(model.m, -price[..., None], np.stack([power, dispatch], axis=-1))
-    stated = turbine_efficiency(view.gas, view.gas.h2_energy_share)
+    stated = efficiency_at(view.gas, view.gas.h2_energy_share)
 
     def delivered(share: Array, flow: Array) -> Array:
-        fuel = np.where(port.turbine[where], stated / turbine_efficiency(view.gas, share), 1.0)
+        fuel = np.where(port.turbine[where], stated / efficiency_at(view.gas, share), 1.0)
         return flow * fuel * port.rate(share, where)
 
     each, throughput = np.arange(used.sum()), model.scales.throughput
     model.hints.append((dispatch[used], 0.0, throughput))
-    model.laws.append(
+    model.constraints.append(
         NonlinearConstraint(
             "turbine efficiency" if port.port == "0" else "blend-dependent output",
             where[0],

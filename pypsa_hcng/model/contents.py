@@ -1,30 +1,18 @@
 """Each pipe's own line pack, which tracking needs, and the flows between its cells."""
 
-from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from pypsa_hcng.kinds import companions
-from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.kinds.law import Elements
+from pypsa_hcng.kinds.pipeline import content_at
+from pypsa_hcng.model.gas_model import Contents, GasModel
 from pypsa_hcng.network import labels
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
-from pypsa_hcng.physics import laws, tolerances
-from pypsa_hcng.physics.mixing import Blends
+from pypsa_hcng.physics import mixing, tolerances
 from pypsa_hcng.transport.nodes import Nodes, restores_hydrogen, starts_afresh
-
-
-@dataclass
-class Contents:
-    """Labels, -1 for a pipe that is out of service. Line pack is None in a steady state."""
-
-    faces: np.ndarray  # (step, face)
-    after: np.ndarray | None = None  # (step, pipe)
-    before: np.ndarray | None = None
-    #: (step, pipe): the mean share.
-    shares: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), int))
-    #: (run, pipe): the mean share at a start that has pressures of its own.
-    start_shares: np.ndarray | None = None
 
 
 def _variable(model: GasModel, name: str, where: np.ndarray) -> np.ndarray:
@@ -36,12 +24,12 @@ def _variable(model: GasModel, name: str, where: np.ndarray) -> np.ndarray:
 def _define_sums(
     model: GasModel, name: str, totals: np.ndarray, owner: np.ndarray, parts: np.ndarray, by: Array
 ) -> None:
-    """Each (step, owner) total is `by` times the sum of the (step, part) variables that it owns."""
+    """Each (..., owner) total is `by` times the sum of the (..., part) variables that it owns."""
     order = np.argsort(owner, kind="stable")
     place = np.arange(len(owner)) - np.searchsorted(owner[order], owner[order])
     table = np.full((*totals.shape, place.max() + 1), -1)
-    table[:, owner[order], place] = parts[:, order]
-    terms = [(-1.0, totals), *((by * (x >= 0), x) for x in np.moveaxis(table, 2, 0))]
+    table[..., owner[order], place] = parts[..., order]
+    terms = [(-1.0, totals), *((by * (x >= 0), x) for x in np.moveaxis(table, -1, 0))]
     labels.add_rows(model.m, name, terms, "=", 0.0, totals >= 0)
 
 
@@ -49,12 +37,11 @@ def _define_linepack(
     model: GasModel, name: str, steps: np.ndarray | slice, at_buses: np.ndarray
 ) -> np.ndarray:
     """A variable for each pipe's line pack, of which each end's Store holds half."""
-    view, pipes = model.view, model.view.pipes
+    pipes = model.view.pipes
     ends = pipes.bus("bus0"), pipes.bus("bus1")
     content = _variable(model, name, pipes.active[steps])
     _define_sums(model, f"{name}_sum", at_buses, np.concatenate(ends), np.tile(content, 2), 0.5)
-    p0, p1 = (model.scales.level[:, end] for end in ends)
-    guess = laws.linepack(p0, p1, view.geometry, view.fluid)
+    guess = content_at(pipes, model.scales.level)
     model.hints.append((content, guess[steps], guess[steps]))
     return content
 
@@ -107,8 +94,9 @@ def define_pipe_shares(
 ) -> None:
     """The mean share of each pipe, on which its hydraulics depend."""
     view, cells, steps = model.view, nodes.cells, model.view.steps
-    own, split = shares[:, nodes.of_cells], np.broadcast_to(cells.counts > 1, model.flow.shape)
-    held.shares = own[:, cells.first]
+    own = shares[..., nodes.of_cells]
+    held.shares = own[..., cells.first]
+    split = np.broadcast_to(cells.counts > 1, held.shares.shape)
     if split.any():
         mean = np.full(split.shape, -1)
         mean[split] = labels.add_variable(model.m, "pipe_share", np.full(split.sum(), -1.0), 2.0)
@@ -116,74 +104,26 @@ def define_pipe_shares(
         model.hints.append((mean, nodes.pipe_shares(guess), step_scale))
         held.shares = np.where(split, mean, held.shares)
     if held.after is not None and model.start_content.size:
-        held.start_shares = held.shares[steps.last]
+        held.start_shares = held.shares[:, steps.last]
         if starts_afresh(model.options, view):
-            given = nodes.pipe_shares(nodes.start(model.options)[steps.first])
+            given = nodes.pipe_shares(nodes.start(model.options)[:, steps.first])
             held.start_shares = labels.add_variable(model.m, "start_share", given, given)
 
 
-def _linepack_law(
-    model: GasModel,
-    blends: Blends,
-    name: str,
-    steps: np.ndarray,
-    pressure: np.ndarray,
-    shares: np.ndarray,
-    content: np.ndarray,
-) -> NonlinearConstraint:
-    view, (when, which) = model.view, np.nonzero(content >= 0)
-    pipe, hours = view.geometry.take((steps[when], which)), view.steps.hours[steps[when], 0]
-    ends = tuple(pressure[when, view.pipes.bus(end)[which]] for end in ("bus0", "bus1"))
-    stored, flows, each = content[when, which], model.flow[model.flow >= 0], np.arange(len(when))
-
-    def energy(share: Array, p0: Array, p1: Array) -> Array:
-        return laws.linepack(p0, p1, pipe, blends(share))
-
-    def tolerance(x: np.ndarray) -> np.ndarray:
-        allowed = tolerances.balance(np.abs(x[flows]).max(initial=0), x[stored] / hours)
-        return tolerances.SOLVER_MARGIN * allowed * hours
-
-    names, unit = view.pipes.names.to_numpy()[which], hours * model.scales.throughput / 10
-    term = Term(energy, (shares[when, which], *ends), each)
-    return NonlinearConstraint(
-        name, steps[when], names, unit, tolerance, [term], [(each, -1.0, stored)]
-    )
-
-
-def _define_hydrogen_total(
-    model: GasModel, shares: np.ndarray, before: np.ndarray, after: np.ndarray
-) -> None:
-    """A free start has the blend of the end; it must also have as much hydrogen on each island."""
+def define_gas_totals(model: GasModel, held: Contents) -> None:
+    """A free start has the blend of the end; it must also have as much of each gas on an island."""
     view, steps = model.view, model.view.steps
-    run, which = np.nonzero(after[steps.last] >= 0)
-    step, island = np.flatnonzero(steps.last)[run], view.islands[view.pipes.bus("bus0")][which]
-    _, first, rows = np.unique(
-        run * len(view.buses) + island, return_index=True, return_inverse=True
-    )
-    size, usual = (steps.hours[step, 0] * model.scales.throughput)[first], view.gas.h2_energy_share
-
-    def gained(share: Array, start: Array, end: Array) -> Array:
-        return (share - usual) * (end - start)
-
-    arguments = shares[step, which], before[steps.first][run, which], after[step, which]
-    names, allowed = view.pipes.names.to_numpy()[which[first]], tolerances.balance(size) / 10
-    terms = [Term(gained, arguments, rows)]
-    model.laws.append(
-        NonlinearConstraint(
-            "hydrogen total", step[first], names, size / 100, lambda x: allowed, terms
-        )
-    )
-
-
-def define_linepack_laws(model: GasModel, blends: Blends, held: Contents) -> None:
-    """(13) or (15) for each pipe, at its own blend."""
-    if held.after is None or held.before is None:
+    if held.after is None or held.before is None or not restores_hydrogen(model.options, view):
         return
-    first, every = model.view.steps.first, np.arange(model.view.steps.size)
-    state = model.pressure, held.shares, held.after
-    model.laws.append(_linepack_law(model, blends, "line pack", every, *state))
-    if held.start_shares is not None:
-        state = model.start_pressure, held.start_shares, held.before[first]
-        model.laws.append(_linepack_law(model, blends, "initial line pack", every[first], *state))
-    if restores_hydrogen(model.options, model.view):
-        _define_hydrogen_total(model, held.shares, held.before, held.after)
+    each = Elements(view.pipes, steps=np.flatnonzero(steps.last))
+    island = each.when * len(view.buses) + view.islands[each.ends[0][1]]
+    _, first, rows = np.unique(island, return_index=True, return_inverse=True)
+    size = (steps.hours[each.step, 0] * model.scales.throughput)[first]
+    contents = held.before[steps.first][each.when, each.which], held.after[each.at]
+    usual, allowed = mixing.of_hydrogen(view.gas.h2_energy_share), tolerances.balance(size) / 10
+    for name, shares, share in zip(mixing.TRACKED, held.shares, usual, strict=True):
+        term = Term(partial(mixing.gained, share), (shares[each.at], *contents), rows)
+        where = each.step[first], each.names[first]
+        model.constraints.append(
+            NonlinearConstraint(f"{name} total", *where, size / 100, lambda x: allowed, [term])
+        )

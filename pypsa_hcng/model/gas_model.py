@@ -1,24 +1,23 @@
 """What the parts of the gas model share while they are defined."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from linopy import Model
 
-from pypsa_hcng.network import labels
+from pypsa_hcng.kinds.pipeline import typical_sizes
+from pypsa_hcng.network import labels, tables
 from pypsa_hcng.network.options import Options
-from pypsa_hcng.network.scales import Scales, scales_of
+from pypsa_hcng.network.scales import Scales
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics import linopy_bridge
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.numerics.problem import NonlinearConstraint, Problem, Term
-
-if TYPE_CHECKING:
-    from pypsa_hcng.model.shares import Tracking
+from pypsa_hcng.numerics.problem import NonlinearConstraint, Problem
+from pypsa_hcng.transport.burners import LocalPort
+from pypsa_hcng.transport.nodes import Nodes
+from pypsa_hcng.transport.streams import Streams
 
 
 def _none() -> np.ndarray:
@@ -26,13 +25,41 @@ def _none() -> np.ndarray:
 
 
 @dataclass
+class Contents:
+    """Labels, -1 for a pipe that is out of service. Line pack is None in a steady state."""
+
+    faces: np.ndarray  # (step, face)
+    after: np.ndarray | None = None  # (step, pipe)
+    before: np.ndarray | None = None
+    #: (gas, step, pipe): the mean share.
+    shares: np.ndarray = field(default_factory=_none)
+    #: (gas, run, pipe): the mean share at a start that has pressures of its own.
+    start_shares: np.ndarray | None = None
+
+
+@dataclass
+class Tracking:
+    """The labels of tracked blending."""
+
+    nodes: Nodes
+    contents: Contents
+    streams: Streams
+    #: (gas, step, node); nodes whose shares must be equal have one label.
+    shares: np.ndarray
+    #: (gas, step, node): the range that the sources and the quality limits leave.
+    low: np.ndarray
+    high: np.ndarray
+    ports: list[tuple[LocalPort, np.ndarray]] = field(default_factory=list)
+
+
+@dataclass
 class GasModel:
-    """PyPSA's linopy model, the labels of the gas variables in it, and the nonlinear laws."""
+    """PyPSA's linopy model, the labels of the gas variables in it, and the nonlinear rows."""
 
     m: Model
     view: GasNetworkView
     options: Options
-    laws: list[NonlinearConstraint] = field(default_factory=list)
+    constraints: list[NonlinearConstraint] = field(default_factory=list)
     #: (step, gas bus)
     pressure: np.ndarray = field(default_factory=_none)
     #: (step, gas bus): the energy in the bus's line pack Store, or -1.
@@ -40,14 +67,14 @@ class GasModel:
     #: (run, gas bus), before each run's first step; empty unless the start is free or given.
     start_pressure: np.ndarray = field(default_factory=_none)
     start_content: np.ndarray = field(default_factory=_none)
-    #: (labels, first guess, reach). A step of one reach makes an error of about one unit in a law.
+    #: (labels, first guess, step scale) for the solver; see `Problem`.
     hints: list[tuple[np.ndarray, Array, Array]] = field(default_factory=list)
     #: The labels of tracked blending, if it is on.
-    tracking: "Tracking | None" = None
+    tracking: Tracking | None = None
 
     @cached_property
     def scales(self) -> Scales:
-        return scales_of(self.view)
+        return typical_sizes(self.view)
 
     @cached_property
     def flow(self) -> np.ndarray:
@@ -58,31 +85,17 @@ class GasModel:
         """(step, name) labels of one of PyPSA's variables."""
         return labels.variable(self.m, variable, self.view.steps, names)
 
-    def pipe_term(
-        self,
-        function: Callable[..., Array],
-        arguments: tuple[np.ndarray, ...],
-        pipes: tuple[np.ndarray, np.ndarray],
-        floor: np.ndarray | None = None,
-    ) -> Term:
-        """A term `function(fluid, *arguments)` with one row for each of some (step, pipe)."""
-        rows = np.arange(len(pipes[0]))
-        if self.tracking is None:
-            return Term(partial(function, self.view.fluid), arguments, rows, floor)
-        blends, shares = self.tracking.nodes.blends, self.tracking.contents.shares[pipes]
-        return Term(lambda y, *rest: function(blends(y), *rest), (shares, *arguments), rows, floor)
-
 
 def problem_of(model: GasModel) -> Problem:
     """The whole model as matrices, with the first guess and the step scales of its hints."""
-    problem = linopy_bridge.read_problem(model.m, model.laws)
+    problem = linopy_bridge.read_problem(model.m, model.constraints)
     start, step_scale = problem.start, problem.step_scale
     for columns, guess, step in model.hints:
         used = columns >= 0
         start[columns[used]] = np.broadcast_to(guess, columns.shape)[used]
         step_scale[columns[used]] = np.broadcast_to(step, columns.shape)[used]
-    for component, level in (("Store", "e"), ("StorageUnit", "state_of_charge")):
+    for component, storage in tables.STORAGE.items():
         rows = model.view.rows(component)
-        held = model.labels(f"{component}-{level}", rows.names)
-        start[held[held >= 0]] = rows[f"{level}_initial"][held >= 0]
+        held = labels.of(model.m, rows, storage.level)
+        start[held[held >= 0]] = rows[storage.initial][held >= 0]
     return problem

@@ -1,4 +1,4 @@
-"""The mixing equations as a `NonlinearConstraint`, and those of them that need no solver."""
+"""The mixing equations as a constraint, and those of them that need no solver."""
 
 from dataclasses import dataclass, field
 
@@ -16,7 +16,7 @@ _MOST_RELEASES = 4
 
 
 def merge_followers(streams: Streams, size: int) -> np.ndarray:
-    """Number the nodes so that one with a single giver, such as a dead end, shares its number."""
+    """Number the nodes. One that a single other node feeds, such as a dead end, has its number."""
     group = np.arange(size)
     while True:
         receiver, upstream = group[streams.receiver], np.append(group, -1)[streams.upstream]
@@ -34,10 +34,10 @@ def merge_followers(streams: Streams, size: int) -> np.ndarray:
 def _term(streams: Streams, own: np.ndarray, width: float, released: np.ndarray) -> Term:
     counts = released[streams.receiver]
 
-    def carried(flow: Array, share: Array, other: Array = streams.source) -> Array:
+    def balance(flow: Array, share: Array, other: Array = streams.source) -> Array:
         weight = streams.rate * flow
         weight = np.where(streams.two_way, mixing.inflow(weight, width), weight)
-        return counts * weight * (other - share)
+        return mixing.carried(counts * weight, other, share)
 
     def second_derivatives(
         flow: Array, share: Array, other: Array = streams.source
@@ -49,7 +49,7 @@ def _term(streams: Streams, own: np.ndarray, width: float, released: np.ndarray)
 
     upstream_shares = (streams.upstream,) if (streams.upstream >= 0).all() else ()
     arguments = streams.amount, own[streams.receiver], *upstream_shares
-    return Term(carried, arguments, streams.receiver, second_derivatives=second_derivatives)
+    return Term(balance, arguments, streams.receiver, second_derivatives=second_derivatives)
 
 
 @dataclass(kw_only=True)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.model.shares import Tracking
+from pypsa_hcng.kinds.base import Hydraulics
+from pypsa_hcng.kinds.pipeline import content_at
+from pypsa_hcng.model.gas_model import GasModel, Tracking
 from pypsa_hcng.network.view import GasNetworkView, Rows
-from pypsa_hcng.results import blend, write
+from pypsa_hcng.results import write
 
 #: Gas that no source reaches is tied to the solver's share by this part of a stagnant flow.
 _HOLD = 1e-4
@@ -15,7 +16,7 @@ def _mixed_shares(tracking: Tracking, x: np.ndarray) -> np.ndarray:
     """The shares that the flows give exactly. The solver's are loose where little gas moves."""
     width, found = tracking.nodes.width, x[tracking.shares]
     equations = tracking.streams.at(x[tracking.streams.amount], width)
-    exact = equations.solve(found.ravel(), _HOLD * width).reshape(found.shape)
+    exact = equations.solve(found.reshape(len(found), -1), _HOLD * width).reshape(found.shape)
     return np.clip(exact, tracking.low, tracking.high)
 
 
@@ -23,7 +24,7 @@ def _overwrite(
     view: GasNetworkView, rows: Rows, name: str, values: np.ndarray, used: np.ndarray
 ) -> None:
     if name in view.n.c[rows.component].dynamic:
-        write.write_series(view, rows, name, np.where(used, values, rows.result(name)))
+        rows.write_result(name, np.where(used, values, rows.result(name)))
 
 
 def _write_local_ports(view: GasNetworkView, tracking: Tracking, x: np.ndarray) -> None:
@@ -35,31 +36,32 @@ def _write_local_ports(view: GasNetworkView, tracking: Tracking, x: np.ndarray) 
         net = buses.result("p").copy()
         at = buses.names.get_indexer(rows.text(f"bus{port.port}")[which])
         np.add.at(net, (step, at), (x[power] + rows.result(name))[used])
-        write.write_series(view, buses, "p", net)
+        buses.write_result("p", net)
         for series in (name, "p") if (rows.component, name) == ("Link", "p0") else (name,):
             _overwrite(view, rows, series, -x[power], used)
 
 
 def write_results(model: GasModel, x: np.ndarray) -> None:
     """Add the gas results to PyPSA's, from a solution indexed by label."""
-    view, tracking, first = model.view, model.tracking, model.view.steps.first
-    write.write_zone_shares(view)
-    if not len(view.buses):
-        return
+    view, steps, tracking = model.view, model.view.steps, model.tracking
     fluid = start_fluid = view.fluid
-    if tracking is None:
-        blend.write_fixed_blend(view)
-    else:
+    if tracking is not None:
         nodes, shares = tracking.nodes, _mixed_shares(tracking, x)
-        blend.write_shares(nodes, shares)
+        write.write_shares(nodes, shares)
         _write_local_ports(view, tracking, x)
         in_pipes = nodes.pipe_shares(shares)
         fluid = nodes.blends(in_pipes)
-        if (labels := tracking.contents.start_shares) is not None:
-            cyclic = labels == tracking.contents.shares[view.steps.last]
-            start_fluid = nodes.blends(np.where(cyclic, in_pipes[view.steps.last], x[labels]))
-    pressure, start = x[model.pressure], None
+        if (start := tracking.contents.start_shares) is not None:
+            cyclic = start == tracking.contents.shares[:, steps.last]
+            start_fluid = nodes.blends(np.where(cyclic, in_pipes[:, steps.last], x[start]))
+    pressure = x[model.pressure].reshape(steps.size, len(view.buses))
+    content = content_at(view.pipes, pressure, fluid=fluid)
+    before = content[steps.previous]
     if model.start_pressure.size:
-        start = write.pipe_content(view, x[model.start_pressure], first, start_fluid)
-    content = write.pipe_content(view, pressure, fluid=fluid)
-    write.write_hydraulics(view, pressure, content, start, model.options.storage(view) == "steady")
+        before[steps.first] = content_at(
+            view.pipes, x[model.start_pressure], steps.first, start_fluid
+        )
+    packing = 0.0 if model.options.storage(view) == "steady" else (content - before) / steps.hours
+    write.write_kinds(view, Hydraulics(pressure, content, packing))
+    if tracking is None and len(view.buses):
+        write.write_fixed_blend(view)

@@ -1,12 +1,14 @@
-"""The attribute table, which drives defaults, input checks and the component docs."""
+"""The attribute table, which drives defaults, input checks and the component docs.
+
+The first line of a kind in attributes.csv describes the kind itself. Its `name` is that of the
+table on `n.hcng`, its `type` the PyPSA component, and its `default` the carrier.
+"""
 
 import csv
 from dataclasses import dataclass
 from importlib.resources import files
 from math import nan
 from typing import Any
-
-from pypsa_hcng.network.errors import suggestion
 
 #: Column that marks a PyPSA row as one of our kinds.
 KIND = "hcng_kind"
@@ -41,63 +43,39 @@ class Attribute:
 
 @dataclass(frozen=True)
 class Schema:
-    """A gas component: rows of one PyPSA component, marked in the `KIND` column."""
+    """The attributes of a kind, whose rows are marked in the `KIND` column of a PyPSA table."""
 
     name: str
     component: str
     list_name: str
     carrier: str
+    description: str
     attributes: dict[str, Attribute]
 
+    @property
+    def hydraulic(self) -> bool:
+        """Whether it joins two gas buses, and so relates their pressures."""
+        return sum(attribute.type == "gas bus" for attribute in self.attributes.values()) == 2
 
-def _read() -> dict[str, dict[str, Attribute]]:
-    tables: dict[str, dict[str, Attribute]] = {}
+
+def _read() -> dict[str, Schema]:
+    schemas: dict[str, Schema] = {}
     text = files(__package__).joinpath("attributes.csv").read_text(encoding="utf-8")
     for row in csv.DictReader(text.splitlines()):
+        if (kind := row.pop("kind")) not in schemas:
+            about = row["type"], row["name"], row["default"], row["description"]
+            schemas[kind] = Schema(kind, *about, {})
+            continue
         required = row["default"] == "required"
         default: Any = "" if required else row["default"]
         if row["type"] not in ("text", "bus", "gas bus"):
             default = float(default) if default else nan
-        tables.setdefault(row["kind"], {})[row["name"]] = Attribute(
-            name=row["name"],
-            type=row["type"],
-            unit=row["unit"],
-            default=default,
-            required=required,
-            range=row["range"],
-            column=row["column"] or row["name"],
-            description=row["description"],
-        )
-    return tables
+        fields: dict[str, Any] = row | {"default": default, "column": row["column"] or row["name"]}
+        schemas[kind].attributes[row["name"]] = Attribute(**fields, required=required)
+    return schemas
 
 
-_TABLES = _read()
-
-SCHEMAS = {
-    name: Schema(name, component, list_name, carrier, _TABLES[name])
-    for name, component, list_name, carrier in [
-        ("GasBus", "Bus", "gas_buses", "HCNG"),
-        ("Pipeline", "Link", "pipelines", "HCNG pipeline"),
-        ("Compressor", "Link", "compressors", "compressor"),
-        ("Regulator", "Link", "regulators", "regulator"),
-        ("Valve", "Link", "valves", "valve"),
-        ("Resistor", "Link", "resistors", "resistor"),
-        ("MixingZone", "Process", "mixing_zones", "mixing zone"),
-        ("Electrolyzer", "Link", "electrolyzers", "electrolyzer"),
-        ("Methanator", "Link", "methanators", "methanator"),
-        ("HydrogenStorage", "StorageUnit", "hydrogen_storages", "hydrogen storage"),
-        ("GasTurbine", "Link", "gas_turbines", "gas turbine"),
-        ("Injection", "Link", "injections", "hydrogen injection"),
-    ]
-}
+SCHEMAS = _read()
 #: Further columns that any plain Generator may have.
-GENERATOR = Schema("Generator", "Generator", "generators", "", _TABLES["Generator"])
-#: Kinds that join two gas buses and relate their pressures.
-HYDRAULIC = ("Pipeline", "Compressor", "Regulator", "Valve", "Resistor")
-
-
-def kind_named(name: str) -> Schema:
-    """Look up a kind, or say which one was meant."""
-    if name not in SCHEMAS:
-        raise ValueError(f"Unknown gas component kind {name!r}: {suggestion(name, SCHEMAS)}")
-    return SCHEMAS[name]
+GENERATOR = SCHEMAS.pop("Generator")
+HYDRAULIC = tuple(name for name, schema in SCHEMAS.items() if schema.hydraulic)

@@ -12,7 +12,8 @@ import xarray as xr
 from linopy import Model
 from linopy.config import LinopySemanticsWarning
 
-from pypsa_hcng.network.view import Steps
+from pypsa_hcng.network import pypsa_compat
+from pypsa_hcng.network.view import Rows, Steps
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.numerics.linopy_bridge import expression
 from pypsa_hcng.numerics.programme import LinearTerm
@@ -89,16 +90,6 @@ def add_cost(m: Model, coefficients: Array, labels: np.ndarray) -> None:
         m.objective = m.objective.expression + cost.sum()
 
 
-def editable(m: Model, name: str) -> xr.Dataset:
-    """The arrays behind one of PyPSA's constraints, as copies that belong to it alone."""
-    constraint = m.constraints[name].mutable()
-    m.constraints.data[name] = constraint
-    for part in ("coeffs", "vars", "rhs"):
-        variable = constraint.data.variables[part]
-        variable.data = np.array(variable.values, order="C")
-    return constraint.data
-
-
 def positions(data: xr.Dataset, steps: Steps, names: pd.Index) -> np.ndarray:
     """Flat positions in a constraint's `rhs` of the (step, name) rows, or -1."""
     rhs = data["rhs"]
@@ -108,7 +99,7 @@ def positions(data: xr.Dataset, steps: Steps, names: pd.Index) -> np.ndarray:
 def set_rhs(m: Model, name: str, steps: Steps, names: pd.Index, values: Array) -> None:
     """Replace the right-hand side of some rows of one of PyPSA's constraints."""
     if name in m.constraints and len(names):
-        data = editable(m, name)
+        data = pypsa_compat.editable(m, name)
         where = positions(data, steps, names)
         data["rhs"].values.reshape(-1)[where[where >= 0]] = np.broadcast_to(values, where.shape)[
             where >= 0
@@ -122,3 +113,15 @@ def balances(m: Model, steps: Steps, buses: pd.Index) -> np.ndarray:
         if name.startswith("Bus") and name.endswith("nodal_balance"):
             found = np.maximum(found, arrange(constraint.labels, steps, buses))
     return found
+
+
+def of(m: Model, rows: Rows, name: str, suffix: str = "") -> np.ndarray:
+    """(step, row) labels of one of the rows' variables, such as "p", or of their companions'."""
+    names = rows.names + suffix if suffix else rows.names
+    return variable(m, f"{rows.component}-{name}", rows.view.steps, names)
+
+
+def capacity(m: Model, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's `p_nom` as a constant plus a variable, one of which is 0 or -1."""
+    built = of(m, rows, "p_nom")
+    return np.where(built < 0, rows["p_nom"], 0.0), built

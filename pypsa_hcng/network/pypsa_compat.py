@@ -1,39 +1,232 @@
-"""Keeping the series of our attributes through `n.add` and `n.merge`.
+"""Every patch of PyPSA, and every use of what PyPSA or linopy keep private.
 
-PyPSA silently drops a custom series if another row has one of that name already.
+Each function says why no public way does. tests/network/test_pypsa_compat.py fails if what it
+relies on changes. The patches leave a network without gas as PyPSA would.
 """
 
+import inspect
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
+from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
+from linopy import Model
+from linopy.constants import TERM_DIM
 from pypsa import Network
+from pypsa.clustering.spatial import SpatialClusteringMixin
 
-from pypsa_hcng.network import tables
+from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import GENERATOR, SCHEMAS
 
-_OURS = {
-    (kind.component, attribute.column)
-    for kind in (*SCHEMAS.values(), GENERATOR)
-    for attribute in kind.attributes.values()
+_OUR_SERIES = {
+    (schema.component, attribute.column)
+    for schema in (*SCHEMAS.values(), GENERATOR)
+    for attribute in schema.attributes.values()
     if attribute.varies
 }
+#: By `id` of a network without gas: (component, column, frame) of the series that PyPSA dropped.
+_dropped: dict[int, list[tuple[str, str, pd.DataFrame]]] = {}
 
 
-def install() -> None:
-    """Wrap PyPSA's import of series. Those of other attributes pass untouched."""
-    original = Network._import_series_from_df
-    if hasattr(original, "__wrapped__"):
-        return
+def add_accessor(accessor: type) -> None:
+    """Add `n.hcng`. PyPSA has no registry of accessors."""
+    Network.hcng = property(accessor, doc=accessor.__doc__)
+
+
+def patch_series_import() -> None:
+    """Keep the series of our attributes through `n.add` and `n.merge`.
+
+    PyPSA silently drops a custom series if another row has one of that name already. In a network
+    without gas it still does, and `restore_series` makes up for that later.
+    """
+    original = inspect.unwrap(Network._import_series_from_df)
 
     @wraps(original)
     def import_series(
         n: Network, df: pd.DataFrame, cls_name: str, attr: str, overwrite: bool = False
     ) -> None:
         c = n.c[cls_name]
-        if (c.name, attr) in _OURS and attr in c.dynamic and attr not in c.defaults.index:
-            known = df.columns.isin(c.dynamic[attr].columns)
-            tables.write_series(n, c.name, attr, df if overwrite else df.loc[:, ~known])
-        else:
-            original(n, df, cls_name, attr, overwrite)
+        if (c.name, attr) in _OUR_SERIES and attr in c.dynamic and attr not in c.defaults.index:
+            old = c.dynamic[attr]
+            if settings.COLUMN in n.meta or tables.has_gas(n):
+                new = df if overwrite else df.loc[:, ~df.columns.isin(old.columns)]
+                return tables.write_series(n, c.name, attr, new)
+            if id(n) not in _dropped:
+                weakref.finalize(n, _dropped.pop, id(n), None)
+            _dropped.setdefault(id(n), []).append((c.name, attr, (old if overwrite else df).copy()))
+        return original(n, df, cls_name, attr, overwrite)
 
     Network._import_series_from_df = import_series
+
+
+def restore_series(n: Network) -> None:
+    """Put back the series that PyPSA dropped, for the rows that have had no other value since."""
+    lost = _dropped.get(id(n), [])
+    while lost:
+        component, column, frame = lost.pop()
+        c = n.c[component]
+        unset = c.static.index[np.isnan(tables.numbers(c.static, column))]
+        unset = unset.difference(tables.series_of(n, component, column, unset).columns)
+        if len((frame := frame.loc[:, frame.columns.isin(unset)]).columns):
+            tables.write_series(n, component, column, frame.reindex(n.snapshots))
+
+
+def patch_clustering(cluster: Callable[[Network, dict[str, Any], Callable], Any]) -> None:
+    """Send the clustering of a network with gas through `cluster(n, arguments, proceed)`.
+
+    PyPSA's spatial clustering has no hook, so its one entry point is wrapped. `cluster` may edit
+    the arguments before it calls `proceed()`.
+    """
+    original = inspect.unwrap(SpatialClusteringMixin.get_clustering_from_busmap)
+
+    @wraps(original)
+    def get_clustering_from_busmap(clustering: Any, *args: Any, **kwargs: Any) -> Any:
+        if not tables.has_gas(clustering._n):
+            return original(clustering, *args, **kwargs)
+        call = inspect.signature(original).bind(clustering, *args, **kwargs)
+        call.apply_defaults()
+        return cluster(clustering._n, call.arguments, lambda: original(*call.args, **call.kwargs))
+
+    SpatialClusteringMixin.get_clustering_from_busmap = get_clustering_from_busmap
+
+
+def set_objective(n: Network, value: float | None) -> None:
+    """Set `n.objective`, which is read-only. None marks the network as unsolved."""
+    n._objective = value
+
+
+def model_of(n: Network) -> Model | None:
+    """The network's linopy model. `n.model` logs a warning if there is none."""
+    return n._model
+
+
+def set_model(n: Network, model: Model | None) -> None:
+    """Set `n.model`, which is read-only."""
+    n._model = model
+
+
+def copy_without_model(n: Network) -> Network:
+    """A copy of the network. `n.copy` refuses one whose model still holds its solver."""
+    model, n._model = n._model, None
+    try:
+        return n.copy()
+    finally:
+        n._model = model
+
+
+def modelled_snapshots(n: Network) -> tuple[pd.Index, pd.Index]:
+    """The snapshots of the model being built: as the network has them, and as a hook gets them.
+
+    They differ with investment periods, and PyPSA tells a hook only the second.
+    """
+    window = n._optimize_window
+    return window.network_index, window.model_index
+
+
+def models_periods(n: Network) -> bool:
+    """Whether the model being built has investment periods, which PyPSA does not tell a hook."""
+    return bool(n._multi_invest)
+
+
+@contextmanager
+def borrowed(n: Network) -> Iterator[None]:
+    """Let PyPSA build a model on the network, and then put back the tables and the old model.
+
+    Building sets several private attributes, so all of them are restored.
+    """
+    state, sub_networks = dict(vars(n)), n.c.sub_networks.static
+    n.c.sub_networks.static = sub_networks.copy()
+    try:
+        with tables.transaction(n, keep=False):
+            yield
+    finally:
+        n.c.sub_networks.static = sub_networks
+        vars(n).clear()
+        vars(n).update(state)
+
+
+def create_model(n: Network, snapshots: pd.Index, **arguments: Any) -> bool:
+    """Build PyPSA's model, and say whether it has an objective.
+
+    Without any cost PyPSA raises an error at its last step, but feasibility is a fair question.
+    """
+    try:
+        n.optimize.create_model(snapshots, **arguments)
+    except ValueError as error:
+        if "Objective function could not be created" not in str(error):
+            raise
+        return False
+    return True
+
+
+def mend_empty_tables(n: Network) -> None:
+    """Give empty tables of branches text ports. As slicing leaves them, PyPSA cannot solve."""
+    for c in (n.c.lines, n.c.transformers, n.c.shunt_impedances):
+        ports = [port for port in tables.ports(c.static) if c.static[port].dtype != object]
+        if c.static.empty and ports:
+            c.static = c.static.astype(dict.fromkeys(ports, object))
+
+
+@contextmanager
+def keeping_other_snapshots(n: Network) -> Iterator[None]:
+    """Stop PyPSA from writing a pressure of 0 to the snapshots that it did not solve."""
+    kept = n.c.buses.dynamic.pop("pressure", None)
+    yield
+    n.c.buses.dynamic.pop("pressure", None)
+    if kept is not None:
+        n.c.buses.dynamic["pressure"] = kept
+
+
+def post_process(n: Network) -> None:
+    """PyPSA's post-processing, without its search for sub-networks if no line needs an angle.
+
+    That search would make one of every gas bus, and take longer than the rest of the solve.
+    """
+    parts = n.c.sub_networks
+    kept = parts.static
+    if not kept.empty or any(len(n.c[name].static) for name in n.passive_branch_components):
+        n.optimize.post_processing()
+        return
+    parts.static = pd.DataFrame({"carrier": [""]})
+    try:
+        n.optimize.post_processing()
+    finally:
+        parts.static = kept
+
+
+def editable(m: Model, name: str) -> xr.Dataset:
+    """The arrays behind one of PyPSA's constraints, as copies that belong to it alone.
+
+    linopy has no way to edit single rows, and its arrays may be shared between constraints.
+    """
+    constraint = m.constraints[name].mutable()
+    m.constraints.data[name] = constraint
+    for part in ("coeffs", "vars", "rhs"):
+        variable = constraint.data.variables[part]
+        variable.data = np.array(variable.values, order="C")
+    return constraint.data
+
+
+def set_previous_level(balance: xr.Dataset, rows: np.ndarray, level: np.ndarray) -> None:
+    """Let some flat rows of an editable "Store-energy_balance" start from other variables.
+
+    PyPSA knows only a cyclic or a constant start. Its rows read -e - hours · p + e_before = 0.
+    """
+    where: Any = np.unravel_index(rows, balance["rhs"].shape)
+    for part, value in (("vars", level), ("coeffs", 1.0)):
+        balance[part].transpose(*balance["rhs"].dims, TERM_DIM).values[(*where, 2)] = value
+    balance["rhs"].values[where] = 0.0
+
+
+def rename_variable(m: Model, old: str, new: str) -> None:
+    """Rename a variable, for which linopy has no method. The order of its labels must stay."""
+    variables = m.variables.data
+    for name in list(variables):
+        variable = variables.pop(name)
+        if name == old:
+            name = variable.attrs["name"] = new
+        variables[name] = variable

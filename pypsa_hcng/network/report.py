@@ -2,10 +2,17 @@
 
 import json
 from dataclasses import asdict, dataclass, field
+from time import perf_counter
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pypsa import Network
+
+from pypsa_hcng.network import tables
+from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics.status import Condition, Status
 
 KEY = "hcng_report"
 
@@ -28,13 +35,22 @@ class Report:
         Time for "build" (of which "pypsa_build" is PyPSA's own), "solve", "read_back" and "total".
     """
 
-    status: str = "warning"
-    condition: str = "unknown"
+    status: str = Status.WARNING
+    condition: str = Condition.UNKNOWN
     message: str = ""
     options: dict[str, Any] = field(default_factory=dict)
     residual: float | None = None
     seconds: dict[str, float] = field(default_factory=dict)
     history: dict[str, list] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._last_lap = perf_counter()
+
+    def lap(self, stage: str) -> None:
+        """Add the time since the last lap to a stage, and to the total."""
+        last, self._last_lap = self._last_lap, perf_counter()
+        for name in (stage, "total"):
+            self.seconds[name] = self.seconds.pop(name, 0.0) + self._last_lap - last
 
     @property
     def rounds(self) -> pd.DataFrame:
@@ -66,3 +82,28 @@ def load(n: Network) -> Report | None:
         return None
     # PyPSA's Excel reader has parsed it already.
     return Report(**(json.loads(stored) if isinstance(stored, str) else stored))
+
+
+def solved_view(n: Network) -> tuple[GasNetworkView, Options]:
+    """The snapshots of the last solve, and the gas model under which they were found."""
+    report = load(n)
+    used = report.options if report else {}
+    options = Options(
+        **{k: used[k] for k in ("flow_model", "linepack", "blending", "restore") if k in used},
+        initial_pressure=used.get("given_start") or None,
+        initial_h2_fraction=used.get("given_blend") or None,
+    )
+    solved = np.full(len(n.snapshots), n.is_solved)
+    if tables.is_kind(n.c.buses.static, "GasBus").any():
+        pressure = n.c.buses.dynamic.get("pressure", pd.DataFrame(index=n.snapshots))
+        solved = pressure.notna().any(axis=1).to_numpy()
+    *ends, count = used.get("stretches", [None])
+    if count == len(solved):
+        solved = solved & (np.searchsorted(ends, np.arange(count), side="right") % 2 == 1)
+    if not solved.any():
+        raise ValueError("The network has no gas results: solve it with n.hcng.optimize() first.")
+    by_period = used.get("by_period", bool(n.has_periods))
+    view = GasNetworkView(n, n.snapshots[solved], by_period, options.flow_model)
+    if used.get("method") == "simulation":
+        view.let_regulators_shut()
+    return view, options

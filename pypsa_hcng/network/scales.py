@@ -25,7 +25,7 @@ def _throughput(view: GasNetworkView, flow: np.ndarray) -> float:
     return float(demand or 100.0)
 
 
-def scales_of(view: GasNetworkView) -> Scales:
+def scales_of(view: GasNetworkView, pipe: laws.Geometry) -> Scales:
     """Start each stretch of connected pipes at one pressure, 70 % up the range they share."""
     low, high = view.pressure_bounds
     zone = view.groups("Pipeline", "Resistor")
@@ -41,5 +41,5 @@ def scales_of(view: GasNetworkView) -> Scales:
     drop = np.maximum(level - over_zone(low, np.minimum), 1e-2 * level) / 15
     ends = view.pipes.bus("bus0"), view.pipes.bus("bus1")
     loss = sum(laws.p_over_z(level[:, end], view.fluid) * drop[:, end] for end in ends)
-    flow = laws.flow_at_loss(loss, view.geometry, view.fluid)
+    flow = laws.flow_at_loss(loss, pipe, view.fluid)
     return Scales(level, drop, flow, _throughput(view, flow))

@@ -7,7 +7,7 @@ Every read goes through here and gets the attribute's default in their place.
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,33 @@ from pypsa_hcng.network.attributes import GENERATOR, KIND, Attribute, Schema
 
 #: From pandas 3 on, a shallow copy is safe from later writes, and costs no memory.
 _DEEP = int(pd.__version__.split(".")[0]) < 3
+
+#: Stands for "no limit" in a capacity, in MW; statistics cannot sum an infinite one.
+UNLIMITED = 1e9
+#: This prefix and a column's name hold the value that we last wrote, to detect the user's edits.
+LAST_DERIVED = "hcng_derived_"
+
+
+class Storage(NamedTuple):
+    """PyPSA's column names for one sort of storage."""
+
+    level: str
+    initial: str
+    cyclic: str
+    held: str
+    size: str
+
+
+STORAGE = {
+    "Store": Storage("e", "e_initial", "e_cyclic", "e_set", "e_nom"),
+    "StorageUnit": Storage(
+        "state_of_charge",
+        "state_of_charge_initial",
+        "cyclic_state_of_charge",
+        "state_of_charge_set",
+        "p_nom",
+    ),
+}
 
 
 def text(static: pd.DataFrame, column: str) -> np.ndarray:
@@ -154,6 +181,24 @@ def scale(n: Network, component: str, mask: np.ndarray, column: str, factor: np.
 def ports(static: pd.DataFrame) -> list[str]:
     """The columns that name a bus."""
     return [column for column in static if str(column).rstrip("0123456789") == "bus"]
+
+
+def coefficient(component: str, port: str) -> str:
+    """The column that gives the flow at a port such as "bus2"."""
+    if component == "Process":
+        return f"rate{port[3:]}"
+    return "efficiency" if port == "bus1" else f"efficiency{port[3:]}"
+
+
+def inputs(n: Network, component: str) -> set[str]:
+    """The names of PyPSA's own input attributes of a component."""
+    status = n.c[component].defaults["status"]
+    return {name for name, word in status.items() if word.startswith("Input")}
+
+
+def has_gas(n: Network) -> bool:
+    """Whether the network has a row of one of our kinds."""
+    return any((text(c.static, KIND) != "").any() for c in n.components)
 
 
 def add_port(n: Network, component: str, port: str) -> None:

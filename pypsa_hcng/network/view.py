@@ -1,8 +1,9 @@
-"""A network's gas side as plain arrays, for the model, the simulator and the check.
+"""A network's gas side as plain arrays, for every part that reads or derives its tables.
 
 Arrays have the shape (step, row). A step is one snapshot of one scenario, scenario by scenario.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +14,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_hcng.network import settings, tables
-from pypsa_hcng.network.attributes import GENERATOR, HYDRAULIC, SCHEMAS, Attribute
+from pypsa_hcng.network.attributes import GENERATOR, HYDRAULIC, KIND, SCHEMAS, Schema
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics.gas import Fluid, Gas
-from pypsa_hcng.physics.laws import Geometry
 
 #: The laws are singular at zero pressure, so no limit counts as lower than this, in bar.
 PRESSURE_FLOOR = 0.01
@@ -74,94 +75,204 @@ class Steps:
         return pd.MultiIndex.from_product([self.scenarios, names], names=["scenario", "name"])
 
     def stack(self, wide: np.ndarray) -> np.ndarray:
-        """Turn (snapshot, scenario and row) values into (step, row)."""
+        """Turn (snapshot, scenario and row) values into (step, row). One line holds for all."""
+        if len(wide) < len(self.snapshots):
+            wide = np.repeat(wide, len(self.snapshots), axis=0)
         width = wide.shape[1] // self.repeats
         cube = wide.reshape(len(wide), self.repeats, width)
         return cube.transpose(1, 0, 2).reshape(self.size, width)
 
-    def frame(self, values: np.ndarray, names: pd.Index) -> pd.DataFrame:
-        """Turn (step, row) values into a frame like PyPSA's time series."""
-        cube = values.reshape(self.repeats, len(self.snapshots), len(names))
-        wide = cube.transpose(1, 0, 2).reshape(len(self.snapshots), self.repeats * len(names))
-        return pd.DataFrame(wide, self.snapshots, self.columns(names))
+    def unstack(self, values: Array, width: int) -> np.ndarray:
+        """Turn (step, row) values into (snapshot, scenario and row)."""
+        count = len(self.snapshots)
+        cube = np.broadcast_to(values, (self.size, width)).reshape(self.repeats, count, width)
+        return cube.transpose(1, 0, 2).reshape(count, self.repeats * width)
 
 
 class Rows:
     """Some rows of a PyPSA component. `rows["diameter"]` is a (step, row) array.
 
-    A name is looked up among the kind's attributes, then among PyPSA's columns and series,
-    results included. What is unset is the default, or NaN.
+    A name is looked up among the kind's attributes, then among PyPSA's columns and series, results
+    included. What is unset is the default, or NaN. Inputs are read once, but results and `p_set`
+    afresh each time.
+
+    `column`, `values` and the methods that write inputs work on table rows: in a stochastic
+    network, each row once for each scenario.
     """
 
     def __init__(
-        self,
-        view: "GasNetworkView",
-        component: str,
-        mask: np.ndarray,
-        attributes: dict[str, Attribute],
+        self, view: "GasNetworkView", component: str, mask: np.ndarray, schema: Schema | None = None
     ) -> None:
-        self.view, self.component, self._attributes = view, component, attributes
-        static = view.n.c[component].static
-        self.names = tables.row_names(static)[mask].unique()
-        self.index = view.steps.columns(self.names)
-        self.static = static.loc[self.index] if view.n.has_scenarios else static[mask]
-        self._cache: dict[str, np.ndarray] = {}
+        self.view, self.component = view, component
+        self.title, self.attributes = (
+            (schema.name, schema.attributes) if schema else (component, {})
+        )
+        self.names = tables.row_names(self.table)[mask]
+        #: The labels and the positions of the table rows.
+        self.index, self.places = self.names.rename("name"), np.flatnonzero(mask)
+        if view.n.has_scenarios:
+            self.names = self.names.unique()
+            self.index = view.steps.columns(self.names)
+            self.places = self.table.index.get_indexer(self.index)
+        self._kept: dict[tuple[str, str], np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def table(self) -> pd.DataFrame:
+        """PyPSA's whole static table."""
+        return self.view.n.c[self.component].static
+
+    def _stored_as(self, name: str) -> tuple[str, Any]:
+        attribute = self.attributes.get(name)
+        return (attribute.column, attribute.default) if attribute else (name, np.nan)
+
+    def native(self, column: str, default: float = np.nan) -> np.ndarray:
+        """The static numbers in a column of the table, whichever attribute has that name."""
+        return tables.numbers(self.table, column, default)[self.places]
+
+    def column(self, name: str) -> np.ndarray:
+        """The static value of each table row: text for a text attribute, and else a number."""
+        column, default = self._stored_as(name)
+        if isinstance(default, str):
+            return tables.text(self.table, column)[self.places]
+        return self.native(column, default)
+
+    def _series(self, name: str) -> tuple[Any, np.ndarray]:
+        """The frame of a series, and each table row's column in it or -1."""
+        frame = self.view.n.c[self.component].dynamic.get(self._stored_as(name)[0])
+        if frame is None or not len(frame.columns) or not len(self):
+            return None, np.full(len(self.index), -1)
+        if frame.columns.equals(self.index):
+            return frame, np.arange(len(self.index))
+        return frame, frame.columns.get_indexer(self.index)
+
+    def varies(self, name: str) -> np.ndarray:
+        """Mask of the table rows that have a series."""
+        return self._series(name)[1] >= 0
+
+    def values(self, name: str, snapshots: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """(snapshot, table row) values, with a single line if no row has a series."""
+        values, (frame, where) = self.column(name)[None], self._series(name)
+        if (where >= 0).any():
+            every = self.view.n.snapshots
+            series = (frame if frame.index.equals(every) else frame.reindex(every)).to_numpy(float)
+            series = series[snapshots][:, where[where >= 0]]
+            values = np.repeat(values, len(series), axis=0)
+            values[:, where >= 0] = series
+        return values
+
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._cache:
-            attribute = self._attributes.get(name)
-            column, default = (attribute.column, attribute.default) if attribute else (name, np.nan)
-            steps = self.view.steps
-            wide = np.tile(tables.numbers(self.static, column, default), (len(steps.snapshots), 1))
-            series = self.view.n.c[self.component].dynamic.get(column)
-            if series is not None and len(series.columns) and len(self):
-                where = series.columns.get_indexer(self.index)
-                values = series.to_numpy(float)[np.ix_(steps.positions, where[where >= 0])]
-                wide[:, where >= 0] = values
-            self._cache[name] = steps.stack(wide)
-        return self._cache[name]
+        if ("numbers", name) in self._kept:
+            return self._kept["numbers", name]
+        values = self.view.steps.stack(self.values(name, self.view.steps.positions))
+        if name != "p_set" and (
+            name in self.attributes or name in self.view.inputs(self.component)
+        ):
+            self._kept["numbers", name] = values
+        return values
 
     def result(self, name: str) -> np.ndarray:
         """A dispatch result. Files leave out series that are zero throughout."""
-        if name in self.view.n.c[self.component].dynamic:
-            series = self.view.n.c[self.component].dynamic[name]
-            present = series.columns.get_indexer(self.index) >= 0 if len(series.columns) else False
-            wide = np.broadcast_to(present, (len(self.view.steps.snapshots), len(self.index)))
-            return np.where(self.view.steps.stack(wide), self[name], 0.0)
-        return np.zeros((self.view.steps.size, len(self)))
+        values = self.values(name, self.view.steps.positions)
+        return self.view.steps.stack(np.where(self.varies(name), values, 0.0))
 
     def text(self, name: str) -> np.ndarray:
         """A text attribute, one value a row."""
-        column = self._attributes[name].column if name in self._attributes else name
-        return tables.text(self.static, column)[: len(self)]
+        if ("text", name) not in self._kept:
+            column = tables.text(self.table, self._stored_as(name)[0])
+            self._kept["text", name] = column[self.places[: len(self)]]
+        return self._kept["text", name]
 
     def bus(self, name: str) -> np.ndarray:
         """Position among the gas buses of the bus that an attribute names, or -1."""
-        return self.view.buses.names.get_indexer(pd.Index(self.text(name), dtype=object))
+        if ("bus", name) not in self._kept:
+            named = pd.Index(self.text(name), dtype=object)
+            self._kept["bus", name] = self.view.bus_names.get_indexer(named)
+        return self._kept["bus", name]
+
+    def at_ends(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(..., gas bus) values at each row's `bus0` and at its `bus1`."""
+        return values[..., self.bus("bus0")], values[..., self.bus("bus1")]
+
+    def rate(self, port: str) -> np.ndarray:
+        """What each Link or Process delivers at a port per unit of dispatch; 0 without a bus."""
+        if (self.component, port) == ("Link", "bus0"):
+            return np.full(self.active.shape, -1.0)
+        return np.where(self.text(port) != "", self[tables.coefficient(self.component, port)], 0.0)
 
     @cached_property
     def active(self) -> np.ndarray:
         """Whether each row is in service in each step."""
         active = self["active"] != 0
-        if self.view.steps.by_period and "build_year" in self.static:
+        if self.view.by_period and "build_year" in self.table:
             age = self.view.steps.period - self["build_year"]
             active &= (age >= 0) & (age < self["lifetime"])
         return active
 
+    def complain(self, wrong: Array, message: str) -> Iterator[str]:
+        """A fault for each row that is `wrong` in some step in which it is in service."""
+        for row in np.flatnonzero((wrong & self.active).any(axis=0)):
+            yield f"{self.text(KIND)[row] or self.component} {self.names[row]!r}: {message}"
+
+    def is_derived(self, column: str) -> np.ndarray:
+        """Mask of the table rows whose column is unset or still holds the value we derived."""
+        values, last = self.native(column), self.native(tables.LAST_DERIVED + column)
+        return np.isnan(values) | np.isclose(values, last, rtol=1e-6, atol=0)
+
+    def write(self, column: str, values: Array, where: Array = True) -> None:
+        """Set a static column on some table rows."""
+        mask, values = np.zeros(len(self.table), bool), np.asarray(values)
+        whole = np.zeros(len(mask), values.dtype)
+        mask[self.places], whole[self.places] = where, values
+        tables.write(self.view.n, self.component, mask, column, whole)
+
+    def write_values(self, column: str, values: np.ndarray, where: Array = True) -> None:
+        """Set a column from (snapshot, table row) values: a series only where they change."""
+        where, n = np.broadcast_to(where, len(self.index)), self.view.n
+        frame = pd.DataFrame(values[:, where], n.snapshots[: len(values)], self.index[where])
+        tables.write_dense(n, self.component, column, frame)
+
+    def suggest(self, column: str, values: Array, where: Array = True) -> None:
+        """Write a value unless the user has set the column, now or by editing it later."""
+        ours = self.is_derived(column) & where
+        self.write(column, values, ours)
+        self.write(tables.LAST_DERIVED + column, np.where(ours, values, np.nan))
+
+    def write_result(self, name: str, values: Array, whole: bool = False) -> None:
+        """Write (step, row) values, keeping other snapshots. With `whole`, other rows get NaN."""
+        c, steps, every = self.view.n.c[self.component], self.view.steps, self.view.n.snapshots
+        old = c.dynamic.get(name)
+        has_old = old is not None and len(old.columns) > 0
+        columns = c.static.index if whole else self.index
+        if has_old and not whole and not old.columns.equals(columns):
+            columns = old.columns.union(self.index, sort=False)
+        same = columns.equals(self.index)
+        where = np.arange(len(columns)) if same else columns.get_indexer(self.index)
+        data = np.full((len(every), len(columns)), np.nan)
+        if has_old:
+            kept = where if whole else slice(None)
+            aligned = old if old.columns.equals(columns) else old.reindex(columns=columns)
+            data[:, kept] = aligned.to_numpy(float)[:, kept]
+        data[np.ix_(steps.positions, where)] = steps.unstack(values, len(self))
+        c.dynamic[name] = pd.DataFrame(data, every, columns, copy=False)
+
 
 class GasNetworkView:
-    """The gas side of a network over some snapshots, as it is when first read."""
+    """The gas side of a network over some snapshots. It holds until rows are added or removed."""
 
     def __init__(
         self, n: Network, snapshots: Any = None, by_period: bool = False, flow_model: str = "hcng"
     ) -> None:
-        self.n = n
-        self.steps = Steps(n, n.snapshots if snapshots is None else snapshots, by_period)
-        self.flow_model = flow_model
-        self._kinds: dict[tuple[str, ...], Rows] = {}
+        self.n, self.by_period, self.flow_model = n, by_period, flow_model
+        self._snapshots = n.snapshots if snapshots is None else snapshots
+        self._rows: dict[tuple, Rows] = {}
+        self._inputs: dict[str, set[str]] = {}
+
+    @cached_property
+    def steps(self) -> Steps:
+        return Steps(self.n, self._snapshots, self.by_period)
 
     @cached_property
     def gas(self) -> Gas:
@@ -172,42 +283,43 @@ class GasNetworkView:
         """The fixed blend as the laws take it."""
         return self.gas.fluid(self.flow_model)
 
+    def inputs(self, component: str) -> set[str]:
+        """The names of PyPSA's own input attributes of a component."""
+        if component not in self._inputs:
+            self._inputs[component] = tables.inputs(self.n, component)
+        return self._inputs[component]
+
     def kind(self, *kinds: str) -> Rows:
         """The rows of one kind, or of several kinds of Link with their PyPSA columns alone."""
-        if kinds not in self._kinds:
-            kind = SCHEMAS[kinds[0]]
-            mask = tables.is_kind(self.n.c[kind.component].static, *kinds)
-            attributes = kind.attributes if len(kinds) == 1 else {}
-            self._kinds[kinds] = Rows(self, kind.component, mask, attributes)
-        return self._kinds[kinds]
+        if kinds not in self._rows:
+            schema = SCHEMAS[kinds[0]]
+            mask = tables.is_kind(self.n.c[schema.component].static, *kinds)
+            self._rows[kinds] = Rows(self, schema.component, mask, None if kinds[1:] else schema)
+        return self._rows[kinds]
 
     def rows(self, component: str, names: pd.Index | None = None) -> Rows:
         """All rows of a PyPSA component, or the named ones in the order of its table."""
-        present = tables.row_names(self.n.c[component].static)
-        mask = np.ones(len(present), bool) if names is None else present.isin(names)
-        attributes = GENERATOR.attributes if component == "Generator" else {}
-        return Rows(self, component, mask, attributes)
+        key = component, None if names is None else tuple(names.tolist())
+        if key not in self._rows:
+            present = tables.row_names(self.n.c[component].static)
+            mask = np.ones(len(present), bool)
+            if names is not None:  # looking up Arrow strings is slow
+                mask = present.astype(object).isin(names.astype(object))
+            schema = GENERATOR if component == "Generator" else None
+            self._rows[key] = Rows(self, component, mask, schema)
+        return self._rows[key]
 
     @property
     def buses(self) -> Rows:
         return self.kind("GasBus")
 
+    @cached_property
+    def bus_names(self) -> pd.Index:
+        return self.buses.names.astype(object)
+
     @property
     def pipes(self) -> Rows:
         return self.kind("Pipeline")
-
-    @cached_property
-    def geometry(self) -> Geometry:
-        """The pipes in SI units."""
-        pipes, height = self.pipes, self.buses["elevation"]
-        return Geometry(
-            pipes["length"] * 1000,
-            pipes["diameter"],
-            pipes["friction"],
-            pipes["roughness"] / 1000,
-            height[:, pipes.bus("bus1")] - height[:, pipes.bus("bus0")],
-            self.gas.friction_model,
-        )
 
     @cached_property
     def pressure_held(self) -> np.ndarray:
@@ -237,11 +349,18 @@ class GasNetworkView:
         ends = np.array([edges.bus("bus0"), edges.bus("bus1")])
         shut = (edges["open"] == 0) & ~(edges["switchable"] > 0)
         shut |= (edges["p_nom"] == 0) & (edges["p_nom_extendable"] == 0)
-        passable = edges.active & ~(shut & (edges.text("hcng_kind") != "Pipeline"))
+        passable = edges.active & ~(shut & (edges.text(KIND) != "Pipeline"))
         ends = ends[:, passable.any(axis=0) & (ends >= 0).all(axis=0)]
         size = len(self.buses)
         graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(size, size))
         return connected_components(graph, directed=False)[1] if size else np.zeros(0, int)
+
+    @cached_property
+    def joined(self) -> np.ndarray:
+        """Mask of the gas buses that a hydraulic branch joins in some step."""
+        edges = self.kind(*HYDRAULIC)
+        ends = [edges.bus(end)[edges.active.any(axis=0)] for end in ("bus0", "bus1")]
+        return np.isin(np.arange(len(self.buses)), ends)
 
     @cached_property
     def islands(self) -> np.ndarray:
@@ -250,9 +369,10 @@ class GasNetworkView:
 
     def at_buses(self, values: np.ndarray, buses: np.ndarray) -> np.ndarray:
         """Sum (step, row) values onto the gas buses at `buses`, skipping -1."""
-        on = np.flatnonzero(buses >= 0)
-        shape = (len(self.buses), len(buses))
-        return (coo_array((np.ones(len(on)), (buses[on], on)), shape=shape).tocsr() @ values.T).T
+        size = len(self.buses) + 1  # the first place of each step takes what is on no gas bus
+        places = buses + 1 + size * np.arange(len(values))[:, None]
+        sums = np.bincount(places.ravel(), values.ravel(), size * len(values))
+        return sums.reshape(len(values), size)[:, 1:].astype(float)
 
     def at_both_ends(self, values: np.ndarray) -> np.ndarray:
         """Share (step, pipe) values equally between each pipe's two buses."""

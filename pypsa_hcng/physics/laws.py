@@ -1,10 +1,10 @@
-"""The nonlinear laws of pipes, resistors, compressors and turbines.
+"""Friction, line pack and compression: the formulas from which the kinds state their laws.
 
 Pressures are in bar absolute, flows in MW and line pack in MWh. All functions work element by
 element, and `derivatives.partial` differentiates them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,15 +60,17 @@ class Geometry(NamedTuple):
     roughness: Array
     rise: Array  # elevation of bus1 above bus0
     friction_model: str
+    strands: Array = 1.0  # how many such pipes lie in parallel, and share the flow
 
     @property
     def area(self) -> Array:
-        """Cross-section in m²."""
+        """Cross-section of one strand in m²."""
         return np.pi / 4 * self.diameter**2
 
-    def take(self, index: Array) -> "Geometry":
-        """Select pipes by a mask or by positions."""
-        return Geometry._make([*(values[index] for values in self[:-1]), self.friction_model])
+
+def take(record: Any, index: Any) -> Any:
+    """Select from each array in a named tuple, such as a `Geometry`. Other fields stay."""
+    return record._make(field[index] if np.ndim(field) else field for field in record)
 
 
 def potential(p: Array, fluid: Fluid) -> Array:
@@ -94,7 +96,7 @@ def density(p: Array, fluid: Fluid) -> Array:
 
 def friction_loss(flow: Array, pipe: Geometry, fluid: Fluid) -> Array:
     """The fall of Φ along a level pipe, λ L R T / (D A² M) · m|m|, in bar²."""
-    mass = flow / fluid.lhv
+    mass = flow / fluid.lhv / pipe.strands
     drag = pipe.friction * magnitude(mass)
     rough = np.isnan(pipe.friction)
     if np.any(rough):
@@ -114,18 +116,6 @@ def head(p: Array, rise: Array, fluid: Fluid) -> Array:
     return per_metre * rise * p_over_z(p, fluid) ** 2
 
 
-def driving_potential(p0: Array, p1: Array, rise: Array, fluid: Fluid) -> Array:
-    """The fall of Φ that is left for friction, in bar²."""
-    fall = potential(p0, fluid) - potential(p1, fluid)
-    return fall - head(p0, rise, fluid) - head(p1, rise, fluid)
-
-
-def pipe_residual(p0: Array, p1: Array, flow: Array, pipe: Geometry, fluid: Fluid) -> Array:
-    """Error of the pipe law, (9) or (17), in bar."""
-    error = driving_potential(p0, p1, pipe.rise, fluid) - friction_loss(flow, pipe, fluid)
-    return error / (p_over_z(p0, fluid) + p_over_z(p1, fluid))
-
-
 def flow_at_loss(loss: Array, pipe: Geometry, fluid: Fluid) -> Array:
     """The flow that causes a friction loss in bar²: the inverse of `friction_loss`."""
     size = np.maximum(np.abs(loss), 1e-30)
@@ -140,22 +130,13 @@ def flow_at_loss(loss: Array, pipe: Geometry, fluid: Fluid) -> Array:
 
 def linepack(p0: Array, p1: Array, pipe: Geometry, fluid: Fluid) -> Array:
     """Energy held by a pipe at its mean pressure, (13) and (15)."""
-    return pipe.area * pipe.length * density((p0 + p1) / 2, fluid) * fluid.lhv / 3600
+    volume = pipe.strands * pipe.area * pipe.length
+    return volume * density((p0 + p1) / 2, fluid) * fluid.lhv / 3600
 
 
 def flow_at_velocity(p: Array, velocity: Array, pipe: Geometry, fluid: Fluid) -> Array:
     """The flow of gas moving at `velocity` m/s where the pressure is `p`."""
-    return velocity * pipe.area * density(p, fluid) * fluid.lhv
-
-
-def resistor_residual(
-    p0: Array, p1: Array, flow: Array, drag_factor: Array, diameter: Array, fluid: Fluid
-) -> Array:
-    """Error in bar of a resistor's drop ζ ρ v² / 2, taken at the inlet."""
-    mass = flow / fluid.lhv
-    inlet = density(np.where(np.real(flow) < 0, p1, p0), fluid)
-    drop = 8 * drag_factor * mass * magnitude(mass) / (np.pi**2 * diameter**4 * inlet)
-    return p0 - p1 - drop / PA_PER_BAR
+    return velocity * pipe.strands * pipe.area * density(p, fluid) * fluid.lhv
 
 
 def compressor_work(p0: Array, p1: Array, flow: Array, fluid: Fluid) -> Array:
@@ -169,13 +150,3 @@ def compressor_work(p0: Array, p1: Array, flow: Array, fluid: Fluid) -> Array:
     exponent = (fluid.kappa - 1) / fluid.kappa
     specific = inlet * PA_PER_BAR / density(inlet, fluid) * ((outlet / inlet) ** exponent - 1)
     return magnitude(flow) / fluid.lhv * specific / exponent / 1e6
-
-
-def turbine_efficiency(h2_fraction: Array, lhv: Array) -> Array:
-    """Electric efficiency from (30), for a blend of `lhv` MJ per normal m³."""
-    return (3.031 * (1 - h2_fraction) + 1.019 * h2_fraction) * 3.6 / lhv
-
-
-def turbine_heat_share(h2_fraction: Array, lhv: Array) -> Array:
-    """Heat recovered per unit of fuel from (31); negative above 92 % hydrogen."""
-    return (6.086 * (1 - h2_fraction) - 0.5331 * h2_fraction) * 3.6 / lhv

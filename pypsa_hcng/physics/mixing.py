@@ -1,15 +1,17 @@
-"""How hydrogen mixes and travels, and the gas that each local blend makes.
+"""How gases mix and travel, and the fluid that each local blend makes.
 
-The state is hydrogen's `share` of the energy at each node: a bus, a cell of a pipe or a store. A
-flow of q MW then carries q · share MW of hydrogen. Every node is perfectly mixed, so
+The state is each tracked gas's share of the energy at each node: a bus, a cell of a pipe or a
+store. Arrays of shares have the gas as their first axis, and the rest is natural gas. A flow of
+q MW carries q · share MW of a gas. Every node is perfectly mixed, so
 
-    Σ weight · (share of the giver − share of the node) = 0
+    Σ weight · (share upstream − share of the node) = 0
 
 over the streams into it. What a cell or a store held before the step is one of those streams, with
 that content per step length as its weight (implicit Euler). Where energy balances, this is the
-same as conserving hydrogen, and it needs no knowledge of what leaves.
+same as conserving each gas, and it needs no knowledge of what leaves.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,34 +22,78 @@ from scipy.sparse.linalg import spsolve
 
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics.gas import Fluid, Gas
+from pypsa_hcng.physics.species import SPECIES, mix
 
+#: The gases that are tracked beside the natural gas, by their mole fractions.
+TRACKED = {"hydrogen": {"hydrogen": 1.0}}
+#: Hydrogen's position on the axis of gases.
+H2 = 0
 #: The width of `inflow`'s rounded corner, as a share of the network's throughput.
 STAGNANT = 1e-6
 _DEGREE = 8
 
 
 class Blends:
-    """The `Fluid` of each blend of a natural gas with hydrogen: call it with energy shares.
+    """The `Fluid` of each mixture of a natural gas with the tracked gases: call it with shares.
 
-    α and β follow GERG-2008 through a Chebyshev series in the volume fraction, which is exact at
-    the gas's own `h2_fraction`. A compressibility that the user gave holds for every blend.
+    For each gas, α and β follow GERG-2008 through a Chebyshev series in its volume fraction, and
+    the effects of several gases add up. That is exact at the network's own `h2_fraction`. A
+    compressibility that the user gave holds for every mixture.
     """
 
     def __init__(self, gas: Gas, flow_model: str = "hcng") -> None:
         self.gas, own = gas, gas.fluid(flow_model)
-        self._series: np.ndarray = np.zeros((1, 2))
-        if gas.compressibility is None:
-            points = chebyshev.chebpts2(_DEGREE + 1)
-            fluids = (replace(gas, h2_fraction=(1 + t) / 2).fluid(flow_model) for t in points)
-            self._series = chebyshev.chebfit(points, [(f.alpha, f.beta) for f in fluids], _DEGREE)
-        self._series[0] += np.array([own.alpha, own.beta]) - self._line(gas.h2_fraction)
+        self._species = [mix([(x, SPECIES[k]) for k, x in c.items()]) for c in TRACKED.values()]
+        self._series = [self._fit(each, flow_model) for each in TRACKED.values()]
+        for index, series in enumerate(self._series):
+            fraction, line = (
+                (gas.h2_fraction, [own.alpha, own.beta]) if index == H2 else (0, [0, 0])
+            )
+            series[0] += line - chebyshev.chebval(2 * fraction - 1, series)
 
-    def _line(self, fraction: Array) -> np.ndarray:
-        return chebyshev.chebval(2 * fraction - 1, self._series)
+    def _fit(self, composition: Mapping[str, float], flow_model: str) -> np.ndarray:
+        gas, points, lines = self.gas, chebyshev.chebpts2(_DEGREE + 1), []
+        if gas.compressibility is not None:
+            return np.zeros((1, 2))
+        for added in (1 + points) / 2:
+            mixed = {name: x * (1 - added) for name, x in gas.natural_gas.items()}
+            mixed |= {name: mixed.get(name, 0.0) + x * added for name, x in composition.items()}
+            fluid = replace(gas, h2_fraction=0.0, natural_gas=mixed).fluid(flow_model)
+            lines.append((fluid.alpha, fluid.beta))
+        return chebyshev.chebfit(points, lines, _DEGREE)
 
-    def __call__(self, share: Array) -> Fluid:
-        fraction = self.gas.volume_fraction(share)
-        return self.gas._fluid(self.gas._at(fraction), *self._line(fraction))
+    def fractions(self, shares: Array) -> list[Array]:
+        """Convert each gas's share by energy to its share by volume."""
+        moles = [share / each.lhv for share, each in zip(shares, self._species, strict=True)]
+        total = sum(moles) + (1 - sum(shares)) / self.gas._base.lhv
+        return [part / total for part in moles]
+
+    def __call__(self, shares: Array) -> Fluid:
+        fractions = self.fractions(shares)
+        parts = zip(fractions, self._species, strict=True)
+        line: Array = sum(map(chebyshev.chebval, (2 * x - 1 for x in fractions), self._series))
+        return self.gas._fluid(mix([(1 - sum(fractions), self.gas._base), *parts]), *line)
+
+    def upstream(self, shares0: Array, shares1: Array, flow: Array) -> Fluid:
+        """The gas that passes between two buses: that of the one from which it flows."""
+        return self(
+            [np.where(np.real(flow) < 0, b, a) for a, b in zip(shares0, shares1, strict=True)]
+        )
+
+
+def of_hydrogen(share: Array) -> np.ndarray:
+    """The shares of a gas that holds this much hydrogen and no other tracked gas."""
+    return np.multiply.outer(np.arange(len(TRACKED)) == H2, share)
+
+
+def carried(weight: Array, upstream: Array, own: Array) -> Array:
+    """What a stream adds to its node's balance of a gas, in MW."""
+    return weight * (upstream - own)
+
+
+def gained(usual: Array, share: Array, start: Array, end: Array) -> Array:
+    """The MWh of a gas that a pipe gains beyond the usual share, if its blend is restored."""
+    return (share - usual) * (end - start)
 
 
 def inflow(flow: Array, width: Array = 0.0) -> Array:
@@ -97,7 +143,7 @@ class Cells:
 class Mixing(NamedTuple):
     """Streams of `weight` MW into the nodes `receiver`.
 
-    Each comes from the node `upstream`, or where that is -1 from outside with the share `source`.
+    Each comes from the node `upstream`, or where that is -1 from outside with the shares `source`.
     """
 
     receiver: np.ndarray
@@ -110,10 +156,11 @@ class Mixing(NamedTuple):
         return np.bincount(self.receiver, self.weight, size)
 
     def residual(self, shares: np.ndarray) -> np.ndarray:
-        """The hydrogen that each node fails to account for, in MW."""
-        given = np.where(self.upstream < 0, self.source, shares[self.upstream])
-        return np.bincount(
-            self.receiver, self.weight * (given - shares[self.receiver]), len(shares)
+        """What each node fails to account for in MW, from (..., node) shares."""
+        given = np.where(self.upstream < 0, self.source, shares[..., self.upstream])
+        added = carried(self.weight, given, shares[..., self.receiver])
+        return np.apply_along_axis(
+            lambda x: np.bincount(self.receiver, x, shares.shape[-1]), -1, added
         )
 
     def solve(self, guess: np.ndarray, hold: Array) -> np.ndarray:
@@ -122,8 +169,8 @@ class Mixing(NamedTuple):
         A stream of `hold` MW, positive but negligible, ties each node to its `guess`. That decides
         the share of gas which no source reaches.
         """
-        size, inner = len(guess), self.upstream >= 0
+        size, inner = guess.shape[-1], self.upstream >= 0
         ends = self.receiver[inner], self.upstream[inner]
         between = sparse.csc_array((self.weight[inner], ends), (size, size))
         matrix = sparse.diags_array(self.intake(size) + hold, format="csc") - between
-        return guess + spsolve(matrix, self.residual(guess))
+        return guess + spsolve(matrix, self.residual(guess).T).T

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pypsa_hcng.model.costs import emission_rate
+from pypsa_hcng.emissions.plants import emission_rate
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import KIND
 from pypsa_hcng.network.view import GasNetworkView, Rows
@@ -102,7 +102,7 @@ def cost_terms(view: GasNetworkView) -> dict[str, float]:
     for rows, dispatch in ((view.rows("Link"), "p0"), (view.rows("Process"), "p")):
         running = _running(rows, dispatch)
         wheeling = rows.text("carrier") == "wheeling"
-        ours = tables.text(rows.static, KIND)[: len(rows)] != ""
+        ours = rows.text(KIND) != ""
         terms["wheeling_cost"] += running[wheeling].sum()
         terms["maintenance_cost"] += running[ours & ~wheeling].sum()
     terms["other_cost"] = view.n.objective - sum(terms.values())

@@ -1,6 +1,7 @@
 """One run as an `xarray.Dataset` that survives netCDF unchanged."""
 
 import json
+import re
 from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
@@ -11,40 +12,16 @@ import xarray as xr
 from pypsa import Network
 from pypsa.descriptors import nominal_attrs
 
-from pypsa_hcng.kinds import companions
+from pypsa_hcng.kinds import KINDS, companions, present
 from pypsa_hcng.network import report as reports
 from pypsa_hcng.network import settings, tables
+from pypsa_hcng.network.report import solved_view
 from pypsa_hcng.network.view import GasNetworkView, Rows, Steps
 from pypsa_hcng.results.indicators import LABELS, UNITS, indicators
-from pypsa_hcng.solve.pipeline import solved_view
 
 #: The layout of the datasets. A file with a higher number is refused.
 FORMAT_VERSION = 1
 
-#: By kind: its dimension, and (variable, PyPSA series, unit, long name) of each result.
-_GAS_RESULTS: dict[str, tuple[Any, ...]] = {
-    "GasBus": (
-        "gas_bus",
-        ("pressure", "pressure", "bar", "absolute pressure"),
-        ("bus_h2_fraction", "h2_fraction", "1", "hydrogen by volume"),
-        ("wobbe_index", "wobbe_index", "MJ m-3", "Wobbe index"),
-        ("co2_intensity", "co2_intensity", "t MW-1 h-1", "CO2 from burning the gas"),
-    ),
-    "Pipeline": (
-        "pipeline",
-        ("flow", "p0", "MW", "mean flow from bus0 to bus1"),
-        ("inflow", "inflow", "MW", "flow into the pipe at bus0"),
-        ("outflow", "outflow", "MW", "flow out of the pipe at bus1"),
-        ("linepack", "linepack", "MW h", "line pack"),
-        ("pipe_h2_fraction", "h2_fraction", "1", "hydrogen by volume"),
-    ),
-    "Compressor": (
-        "compressor",
-        ("compressor_flow", "p0", "MW", "flow from bus0"),
-        ("compressor_ratio", "ratio", "1", "pressure at bus1 over that at bus0"),
-    ),
-    "MixingZone": ("mixing_zone", ("zone_h2_fraction", "h2_fraction", "1", "hydrogen by volume")),
-}
 #: By PyPSA component: its dimension and its dispatch. Links and Processes have a series a port.
 _DISPATCH = {
     "Generator": ("generator", "p"),
@@ -107,10 +84,10 @@ class _Axes:
 
 
 def _gas_results(view: GasNetworkView, axes: _Axes) -> Variables:
-    for kind, (dim, *results) in _GAS_RESULTS.items():
-        rows = view.kind(kind)
-        for variable, series, units, long_name in results:
-            if len(rows) and series in view.n.c[rows.component].dynamic:
+    for kind, rows in present(view, KINDS):
+        dim = re.sub("(?<=.)(?=[A-Z])", "_", kind.name).lower()
+        for series, variable, units, long_name in kind.results:
+            if series in view.n.c[rows.component].dynamic:
                 values = rows.result(series) if series == "p0" else rows[series]
                 yield variable, axes.spread(values, units, long_name, **{dim: rows.names})
 
@@ -118,7 +95,7 @@ def _gas_results(view: GasNetworkView, axes: _Axes) -> Variables:
 def _plain_rows(view: GasNetworkView, component: str) -> Rows:
     """All rows but pipes and their line pack, which have variables of their own."""
     mask = tables.is_kind(view.n.c[component].static, "Pipeline", companions.LINEPACK.kind)
-    return Rows(view, component, ~mask, {})
+    return Rows(view, component, ~mask)
 
 
 def _dispatch(view: GasNetworkView, axes: _Axes) -> Variables:
@@ -172,30 +149,7 @@ def verdict(status: str, condition: str, message: str) -> xr.Dataset:
 
 
 def to_xarray(n: Network) -> xr.Dataset:
-    """The last run as one dataset, which `to_netcdf` saves and `xarray.load_dataset` reopens.
-
-    Returns
-    -------
-    xarray.Dataset
-        Every number has a CF-style `units` attribute. Series have the dimension `snapshot`, and
-        `period` and `scenario` if the network has them.
-
-        - `status`, `condition`, `message`, `rounds`, `residual` and `options`, from the report.
-        - `h2_fraction`, `temperature`, and all gas settings as JSON in `gas_settings`.
-        - Each figure of `n.hcng.indicators()`, such as `total_cost`.
-        - `pressure`, `flow`, `inflow`, `outflow`, `linepack`, `compressor_flow`,
-          `compressor_ratio`, `wobbe_index` and `co2_intensity`, and the hydrogen by volume in
-          `bus_h2_fraction`, `pipe_h2_fraction`, `zone_h2_fraction` and any gas storage.
-        - `marginal_price`, the dispatch (`generator_p`, `link_p0`, `store_e`, ...), optimal
-          capacities (`generator_p_nom_opt`, ...) and the length of each snapshot, `hours`.
-
-        After a failed solve the indicators are NaN and there are no series.
-
-    Raises
-    ------
-    ValueError
-        If the network was never solved, or its gas results no longer pass `check`.
-    """
+    """See `n.hcng.to_xarray`."""
     report = reports.load(n)
     if report is None:
         raise ValueError("The network has no gas results: solve it with n.hcng.optimize() first.")

@@ -8,12 +8,12 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.emissions import plants
-from pypsa_hcng.model.costs import emission_rate
+from pypsa_hcng.emissions.plants import emission_rate
 from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.report import solved_view
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.results import cost_terms
 from pypsa_hcng.results.check import check
-from pypsa_hcng.solve.pipeline import solved_view
 
 #: The unit of each indicator. "currency" is that of the network's costs.
 UNITS = dict.fromkeys(("total_cost", *cost_terms.TERMS), "currency") | {
@@ -115,44 +115,7 @@ def relative(figures: Any, reference: Any) -> dict[str, Any]:
 
 
 def indicators(n: Network, reference: Network | pd.Series | None = None) -> pd.Series:
-    """Cost terms, CO₂, renewable use and pipe indicators of the last solve.
-
-    Parameters
-    ----------
-    reference
-        A solved network, usually the same one without hydrogen, or its indicators. It adds the
-        two relative indicators.
-
-    Returns
-    -------
-    pandas.Series
-        With the units in `attrs["units"]`. Totals cover the solved snapshots, and are expected
-        values in a stochastic network. A figure that does not apply is NaN.
-
-        - `total_cost`: `n.objective`, the sum of the next eight.
-        - `gas_cost`: generators on gas buses, or on a bus that feeds a mixing zone or turbine.
-        - `co2_cost`, `curtailment_cost`: the generators' `co2_price` and `curtailment_cost`.
-        - `maintenance_cost`: marginal costs of gas components and renewable generators.
-        - `wheeling_cost`: Links whose carrier is "wheeling".
-        - `generation_cost`: marginal costs of the other generators.
-        - `capital_cost`: extendable capacity, less `n.objective_constant`.
-        - `other_cost`: the rest, such as start-ups, plain storage, your own terms, and load
-          shedding (generators whose carrier is "load" or contains "shed").
-        - `co2_emissions`: fossil CO₂ in t, from the `co2_emissions` of the carriers of
-          generators, stores and the plants of `connect_generators`.
-        - `renewable_use`: % of the available energy of renewable generators. These have a
-          `curtailment_cost`, or a carrier with "wind", "solar" or "PV" in it, or "ror".
-        - `mean_flow`: the size of the flow in normal m³/h, averaged over pipes and time.
-        - `linepack_flexibility`: (57), each pipe's range of line pack in % of its lowest,
-          averaged over pipes.
-        - `relative_delivery_capacity`, `relative_linepack_flexibility`: Γ of (56) and Ψ of
-          (58), in %.
-
-    Raises
-    ------
-    ValueError
-        If the network has no results, or its gas results no longer pass `check`.
-    """
+    """See `n.hcng.indicators`."""
     if isinstance(reference, Network):
         try:
             reference = indicators(reference)

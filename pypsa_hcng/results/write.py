@@ -1,26 +1,123 @@
-"""Writing gas results to the network, and clearing results that no longer hold."""
+"""Writing gas results to the network, reading the blend back, and clearing stale results."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.kinds import companions
+from pypsa_hcng.kinds import KINDS, present
+from pypsa_hcng.kinds.base import Hydraulics
+from pypsa_hcng.network import pypsa_compat, tables
+from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView, Rows
-from pypsa_hcng.physics import laws
-from pypsa_hcng.physics.gas import Fluid
-from pypsa_hcng.transport.nodes import CELL_SERIES
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.physics.mixing import H2, of_hydrogen
+from pypsa_hcng.physics.quality import quality
+from pypsa_hcng.transport.nodes import CELL_SERIES, Handover, Nodes
+from pypsa_hcng.transport.streams import Amounts, Streams, streams_of
+
+
+def _write_buses(view: GasNetworkView, fraction: np.ndarray) -> None:
+    local = quality(view.gas, fraction)
+    for name, values in (
+        ("h2_fraction", fraction),
+        ("wobbe_index", local.wobbe),
+        ("co2_intensity", local.co2_intensity),
+    ):
+        view.buses.write_result(name, values, whole=True)
+
+
+def write_fixed_blend(view: GasNetworkView) -> None:
+    """Write the network's blend, but a pure gas or a zone's own blend at a bus on its own.
+
+    The mixing zones' shares must have been written.
+    """
+    fraction = np.full((view.steps.size, len(view.buses)), float(view.gas.h2_fraction))
+    ports: list[tuple[Rows, str, Array]] = [
+        (rows, port, pure)
+        for kind, rows in present(view, KINDS)
+        for port, pure in kind.pure_ports.items()
+    ]
+    zones, alone = view.kind("MixingZone"), np.append(~view.joined, False)
+    for rows, port, own in [*ports, (zones, "bus", zones["h2_fraction"])]:
+        on = alone[rows.bus(port)] & rows.active.any(axis=0)
+        fraction[:, rows.bus(port)[on]] = np.broadcast_to(own, rows.active.shape)[:, on]
+    _write_buses(view, fraction)
+
+
+def _cell_series(nodes: Nodes) -> Iterator[tuple[Rows, str, np.ndarray]]:
+    """For each place along the split pipes: the pipes that have it, its series, and its nodes."""
+    cells, view = nodes.cells, nodes.view
+    split = cells.counts[cells.pipe] > 1
+    for place in np.unique(cells.place[split]):
+        here = split & (cells.place == place)
+        rows = view.rows("Link", view.pipes.names[cells.pipe[here]])
+        yield rows, f"{CELL_SERIES}{place + 1}", nodes.of_cells[here]
+
+
+def write_shares(nodes: Nodes, shares: np.ndarray) -> None:
+    """Write hydrogen's volume fractions and the buses' gas quality, from energy shares."""
+    view, fraction = nodes.view, nodes.blends.fractions(shares)[H2]
+    _write_buses(view, fraction[:, nodes.of_buses])
+    for rows, name, values in (
+        (view.pipes, "h2_fraction", nodes.blends.fractions(nodes.pipe_shares(shares))[H2]),
+        (nodes.stores, "h2_fraction", fraction[:, nodes.of_stores]),
+        (nodes.units, "h2_fraction", fraction[:, nodes.of_units]),
+        *((rows, name, fraction[:, which]) for rows, name, which in _cell_series(nodes)),
+    ):
+        if len(rows):
+            rows.write_result(name, np.where(rows.active, values, np.nan))
+
+
+def read_shares(nodes: Nodes) -> np.ndarray:
+    """The energy shares in the results. What is out of service has the network's blend."""
+    view = nodes.view
+
+    def read(rows: Rows, name: str = "h2_fraction") -> np.ndarray:
+        return np.where(rows.active, rows[name], view.gas.h2_fraction)
+
+    cells = read(view.pipes)[:, nodes.cells.pipe]
+    fraction = np.hstack([read(view.buses), cells, read(nodes.stores), read(nodes.units)])
+    for rows, name, which in _cell_series(nodes):
+        fraction[:, which] = read(rows, name)
+    return of_hydrogen(view.gas.energy_share(fraction))
+
+
+def handover(n: Network, snapshot: Any) -> Handover:
+    """The blend after a solved snapshot, as the `initial_h2_fraction` of the next solve."""
+    nodes = Nodes(GasNetworkView(n, n.snapshots[[n.snapshots.get_loc(snapshot)]]))
+    shares = read_shares(nodes)
+    usual = of_hydrogen(np.full((1, 1), nodes.view.gas.h2_energy_share))
+    return Handover(np.where(np.isnan(shares), usual, shares))
+
+
+def _dispatch(rows: Rows, name: str) -> np.ndarray:
+    return rows.result("p0" if rows.component == "Link" else name)
+
+
+def result_streams(nodes: Nodes, options: Options) -> Streams:
+    """The streams whose amounts are the network's results."""
+    view, pipes = nodes.view, nodes.view.pipes
+    packing = pipes.result("inflow") - pipes.result("outflow")
+    before = pipes.result("linepack") - packing * view.steps.hours
+    faces = nodes.cells.face_flows(pipes.result("p0"), packing)
+    steady = options.storage(view) == "steady"
+    return streams_of(nodes, options, Amounts(_dispatch, faces, None if steady else before, 1.0))
+
+
+def _series() -> dict[str, tuple[str, ...]]:
+    found: dict[str, dict] = {}
+    for kind in KINDS.values():
+        own = (result.series for result in kind.results if result.series != "p0")
+        found.setdefault(kind.schema.component, {}).update(dict.fromkeys(own))
+    stores = dict.fromkeys(tables.STORAGE, ("h2_fraction",))
+    return {component: tuple(names) for component, names in found.items()} | stores
+
 
 #: Our result series, by PyPSA component.
-SERIES = {
-    "Bus": ("pressure", "h2_fraction", "wobbe_index", "co2_intensity"),
-    "Link": ("linepack", "inflow", "outflow", "ratio", "h2_fraction"),
-    "Process": ("h2_fraction",),
-    "Store": ("h2_fraction",),
-    "StorageUnit": ("h2_fraction",),
-}
+SERIES = _series()
 
 
 def our_series(n: Network, component: str) -> list[str]:
@@ -29,91 +126,10 @@ def our_series(n: Network, component: str) -> list[str]:
     return [x for x in n.c[component].dynamic if x in known or x.startswith(CELL_SERIES)]
 
 
-def write_series(
-    view: GasNetworkView, rows: Rows, name: str, values: np.ndarray, whole: bool = False
-) -> None:
-    """Write (step, row) values, keeping other snapshots. With `whole`, other rows get NaN."""
-    c, steps = view.n.c[rows.component], view.steps
-    old = c.dynamic.get(name)
-    has_old = old is not None and len(old.columns) > 0
-    columns = c.static.index if whole else rows.index
-    if has_old and not whole and not old.columns.equals(columns):
-        columns = old.columns.union(rows.index, sort=False)
-    where = (
-        np.arange(len(columns)) if columns.equals(rows.index) else columns.get_indexer(rows.index)
-    )
-    data = np.full((len(view.n.snapshots), len(columns)), np.nan)
-    if has_old:
-        kept = where if whole else slice(None)
-        aligned = old if old.columns.equals(columns) else old.reindex(columns=columns)
-        data[:, kept] = aligned.to_numpy(float)[:, kept]
-    count = len(steps.positions)
-    cube = np.broadcast_to(values, (steps.size, len(rows))).reshape(steps.repeats, count, len(rows))
-    data[np.ix_(steps.positions, where)] = cube.transpose(1, 0, 2).reshape(count, len(where))
-    c.dynamic[name] = pd.DataFrame(data, view.n.snapshots, columns, copy=False)
-
-
-def pipe_content(
-    view: GasNetworkView,
-    pressure: np.ndarray,
-    steps: np.ndarray | slice = slice(None),
-    fluid: Fluid | None = None,
-) -> np.ndarray:
-    """Line pack of each pipe at the (step, gas bus) pressures of some steps.
-
-    `fluid` is each pipe's own gas in those steps, if the blend is tracked.
-    """
-    p0, p1 = (pressure[:, view.pipes.bus(end)] for end in ("bus0", "bus1"))
-    content = laws.linepack(p0, p1, view.geometry.take(steps), fluid or view.fluid)
-    return content * view.pipes.active[steps]
-
-
-def write_hydraulics(
-    view: GasNetworkView,
-    pressure: np.ndarray,
-    content: np.ndarray,
-    start: np.ndarray | None,
-    steady: bool,
-) -> None:
-    """Write pressure, line pack, inflow, outflow and compressor ratios.
-
-    `content` is each pipe's line pack, and `start` that before each run if it is not cyclic.
-    The mean flows must be in `links_t.p0` already.
-    """
-    steps, pipes = view.steps, view.pipes
-    write_series(view, view.buses, "pressure", pressure, whole=True)
-    compressors = view.kind("Compressor")
-    if len(compressors):
-        ratio = pressure[:, compressors.bus("bus1")] / pressure[:, compressors.bus("bus0")]
-        write_series(view, compressors, "ratio", np.where(compressors.active, ratio, np.nan))
-    if not len(pipes):
-        return
-    before = content[steps.previous]
-    if start is not None:
-        before[steps.first] = start
-    packing = 0.0 if steady else (content - before) / steps.hours
-    flow = view.rows("Link", pipes.names).result("p0")
-    write_series(view, pipes, "linepack", content)
-    write_series(view, pipes, "inflow", flow + packing / 2)
-    write_series(view, pipes, "outflow", flow - packing / 2)
-    stores = view.rows("Store", view.buses.names + companions.LINEPACK.suffix)
-    write_series(view, stores, "e", view.at_both_ends(content)[:, stores.bus("bus")])
-
-
-def write_zone_shares(view: GasNetworkView) -> None:
-    """Write the hydrogen fraction that leaves each mixing zone."""
-    if not len(view.kind("MixingZone")):
-        return
-    zones = view.rows("Process", view.kind("MixingZone").names)
-    plain = view.rows("Process", zones.names + companions.UNBLENDED.suffix)
-    total = zones.result("p").copy()
-    total[:, (zones.names + companions.UNBLENDED.suffix).get_indexer(plain.names)] += plain.result(
-        "p"
-    )
-    share = np.where(total > 1e-9, zones.result("p2") / np.maximum(total, 1e-9), 0.0)
-    fraction = view.gas.volume_fraction(share)
-    capped = ~np.isnan(view.kind("MixingZone")["h2_max"])
-    write_series(view, zones, "h2_fraction", np.where(capped, fraction, view.gas.h2_fraction))
+def write_kinds(view: GasNetworkView, found: Hydraulics) -> None:
+    """Let each kind write its results. PyPSA's flows must be in the network already."""
+    for kind, rows in present(view, KINDS):
+        kind.write_results(rows, found)
 
 
 def clear(n: Network, snapshots: pd.Index, ours_only: bool = False) -> None:
@@ -135,14 +151,4 @@ def clear(n: Network, snapshots: pd.Index, ours_only: bool = False) -> None:
         for name in [name for name in outputs if name.endswith("_nom_opt") or name == "mu"]:
             c.static[name] = c.defaults.default[name]
     if not ours_only:
-        n._objective = None
-
-
-@contextmanager
-def keeping_other_snapshots(n: Network) -> Iterator[None]:
-    """Stop PyPSA from writing a pressure of 0 to the snapshots that it did not solve."""
-    kept = n.c.buses.dynamic.pop("pressure", None)
-    yield
-    n.c.buses.dynamic.pop("pressure", None)
-    if kept is not None:
-        n.c.buses.dynamic["pressure"] = kept
+        pypsa_compat.set_objective(n, None)

@@ -5,13 +5,11 @@ from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
-import pandas as pd
-from pypsa import Network
 
 from pypsa_hcng.model import build
 from pypsa_hcng.model.gas_model import GasModel, problem_of
 from pypsa_hcng.model.read_back import write_results
-from pypsa_hcng.network import labels
+from pypsa_hcng.network import labels, pypsa_compat
 from pypsa_hcng.network.report import Report
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics import backends, integers, linopy_bridge, sqp
@@ -19,7 +17,6 @@ from pypsa_hcng.numerics.backends import Backend
 from pypsa_hcng.numerics.linopy_bridge import expression
 from pypsa_hcng.numerics.problem import Outcome, Problem
 from pypsa_hcng.numerics.status import Condition
-from pypsa_hcng.results import write
 from pypsa_hcng.solve import infeasibility
 from pypsa_hcng.solve.request import Request
 
@@ -30,19 +27,15 @@ def build_model(request: Request, view: GasNetworkView, seconds: dict[str, float
     """PyPSA's model, then our hook, then the user's, which can so refer to the pressures."""
     n, began = request.n, perf_counter()
     n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
-    try:
-        n.optimize.create_model(request.snapshots, **(request.build | {"consistency_check": False}))
-    except ValueError as error:
-        if "Objective function could not be created" not in str(error):
-            raise
-        # Nothing has a cost. PyPSA stops at its last step, but feasibility is a fair question.
+    arguments = request.build | {"consistency_check": False}
+    if not pypsa_compat.create_model(n, request.snapshots, **arguments):
         nothing = labels.add_variable(n.model, "nothing", [0.0], 0.0)
         n.model.objective = expression(n.model, np.ones((1, 1)), nothing[None], "row").sum()
     seconds["pypsa_build"] = perf_counter() - began
     model = build.define_linear_part(view, request.options)
     build.define_laws(model)
     if request.hook is not None:
-        request.hook(n, n.optimize._window.model_index)
+        request.hook(n, pypsa_compat.modelled_snapshots(n)[1])
     return model
 
 
@@ -81,23 +74,6 @@ def solve_problem(
     return continuous(problem, retry)
 
 
-def _post_process(n: Network) -> None:
-    """PyPSA's post-processing, without its search for sub-networks if no line needs an angle.
-
-    That search would make one of every gas bus, and take longer than the rest of the solve.
-    """
-    parts = n.c.sub_networks
-    kept = parts.static
-    if not kept.empty or any(len(n.c[name].static) for name in n.passive_branch_components):
-        n.optimize.post_processing()
-        return
-    parts.static = pd.DataFrame({"carrier": [""]})
-    try:
-        n.optimize.post_processing()
-    finally:
-        parts.static = kept
-
-
 def after_failure(
     request: Request,
     model: GasModel,
@@ -134,19 +110,19 @@ def after_failure(
 
 def solve(request: Request, view: GasNetworkView, report: Report, log: Callable[..., None]) -> None:
     """Solve, and set the report's condition. Results are written only if it is "optimal"."""
-    n, began = request.n, perf_counter()
+    n = request.n
     model = build_model(request, view, report.seconds)
     problem = problem_of(model)
-    built = perf_counter()
+    report.lap("build")
     outcome = solve_problem(request, problem, log)
     if outcome.condition != "optimal":
         outcome = after_failure(request, model, problem, outcome, report, log)
-    report.seconds |= {"build": built - began, "solve": perf_counter() - built}
+    report.lap("solve")
     report.condition = outcome.condition
     if outcome.condition == "optimal":
         linopy_bridge.assign(model.m, problem, outcome.x, outcome.duals)
-        with write.keeping_other_snapshots(n):
+        with pypsa_compat.keeping_other_snapshots(n):
             n.optimize.assign_solution()
         n.optimize.assign_duals(request.assign_all_duals)
-        _post_process(n)
+        pypsa_compat.post_process(n)
         write_results(model, outcome.x)

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_hcng.kinds import companions
+from pypsa_hcng.kinds.pipeline import content_at
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels, tables
 from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.numerics.problem import Outcome, Problem
 from pypsa_hcng.numerics.programme import linear_rows
 from pypsa_hcng.physics import tolerances
-from pypsa_hcng.results.write import pipe_content
 
 Solve = Callable[[Problem], Outcome]
 _MOST_LINES = 5
@@ -100,7 +100,7 @@ class _Case:
         low, high, content = self.problem.low.copy(), self.problem.high.copy(), self.model.content
         if (content >= 0).any() and self.model.options.blending == "fixed":
             for bound, pressure in zip((low, high), self.view.pressure_bounds, strict=True):
-                held = self.view.at_both_ends(pipe_content(self.view, pressure))
+                held = self.view.at_both_ends(content_at(self.view.pipes, pressure))
                 if self.model.options.storage(self.view) != "steady":
                     bound[content[content >= 0]] = held[content >= 0]
         return replace(
@@ -267,9 +267,9 @@ def unfinished(model: GasModel, outcome: Outcome) -> str:
         return "The cost falls without limit: look for a negative cost without a capacity."
     words = "The rounds stopped before they reached an optimum"
     if len(outcome.violation) and outcome.violation.max() > 1:
-        ends = np.cumsum([law.size for law in model.laws])
+        ends = np.cumsum([law.size for law in model.constraints])
         row = int(outcome.violation.argmax())
-        law = model.laws[which := int(np.searchsorted(ends, row, side="right"))]
+        law = model.constraints[which := int(np.searchsorted(ends, row, side="right"))]
         row -= ends[which] - law.size
         words += (
             f", with the {law.name} of {law.names[row]!r} furthest from being met, at "

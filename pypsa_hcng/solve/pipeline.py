@@ -1,162 +1,139 @@
-"""What every solve does around its method: refuse bad input, verify, and report."""
+"""What every solving call does: prepare, solve, verify and report."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
-from time import perf_counter
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pypsa import Network
-from tqdm import tqdm
 
+from pypsa_hcng.inputs import network_checks
+from pypsa_hcng.network import pypsa_compat, tables
 from pypsa_hcng.network import report as reports
-from pypsa_hcng.network import tables
-from pypsa_hcng.network.errors import choice_faults
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.report import Report
 from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics.status import Condition, Status
 from pypsa_hcng.results import write
 from pypsa_hcng.results.check import Check, check
-from pypsa_hcng.solve.request import Request, request_of
 
 logger = logging.getLogger("pypsa_hcng")
 
-#: A method solves, writes results if it succeeds, and sets `report.condition` to "optimal" if so.
-#: It calls its last argument with the figures of each round.
-Method = Callable[[Request, GasNetworkView, Report, Callable[..., None]], None]
-_RESHAPING = ("transmission_losses", "linearized_unit_commitment", "piecewise_options")
-METHODS = ("auto", "paper")
-
 
 @contextmanager
-def quiet() -> Iterator[None]:
-    """Hold back PyPSA's and linopy's routine messages; their warnings still show."""
-    loggers = [logging.getLogger(name) for name in ("pypsa", "linopy")]
+def quiet(
+    level: int = logging.WARNING, names: Sequence[str] = ("pypsa", "linopy")
+) -> Iterator[None]:
+    """Hold back the messages of PyPSA and linopy that are below a level."""
+    loggers = [logging.getLogger(name) for name in names]
     levels = [each.level for each in loggers]
     for each in loggers:
-        each.setLevel(max(each.getEffectiveLevel(), logging.WARNING))
+        each.setLevel(max(each.getEffectiveLevel(), level))
     try:
         yield
     finally:
-        for each, level in zip(loggers, levels, strict=True):
-            each.setLevel(level)
+        for each, old in zip(loggers, levels, strict=True):
+            each.setLevel(old)
 
 
-def describe(request: Request, method: str) -> dict[str, Any]:
-    """What `solved_view` and the reader of a report need to know of a call."""
-    options, everything = request.options, request.n.snapshots
-    solved = np.r_[False, everything.isin(request.snapshots), False]
-    return {
-        "method": method,
-        "solver_name": request.solver_name,
-        "flow_model": options.flow_model,
-        "linepack": options.linepack,
-        "blending": options.blending,
-        "given_start": options.initial_pressure is not None,
-        "given_blend": options.initial_h2_fraction is not None,
-        "restore": options.restore,
-        # What shaped the problem, but cannot be stored.
-        "extras": ["extra_functionality"] * (request.hook is not None)
-        + [name for name in _RESHAPING if request.build.get(name)],
-        "by_period": request.by_period,
-        # Where each stretch of solved snapshots starts and stops, then how many there are in all.
-        "stretches": [*np.flatnonzero(np.diff(solved)).tolist(), len(everything)],
-    }
+@dataclass
+class Call:
+    """The snapshots and the gas model that a call asks for."""
+
+    n: Network
+    snapshots: pd.Index
+    options: Options
+    by_period: bool = False
+    #: The faults of its arguments, which are raised together with the network's.
+    faults: list[str] = field(default_factory=list)
+
+    def view(self) -> GasNetworkView:
+        """The network's arrays as they are now."""
+        return GasNetworkView(self.n, self.snapshots, self.by_period, self.options.flow_model)
+
+    def prepare(self) -> GasNetworkView:
+        """Refuse every fault of the call and the network in one error, or return the arrays."""
+        return network_checks.prepare(
+            self.n, self.options, self.snapshots, self.by_period, self.faults
+        )
+
+    def record(self, method: str) -> dict[str, Any]:
+        """What `solved_view` and the reader of a report need to know of the call."""
+        return {
+            "method": method,
+            "flow_model": self.options.flow_model,
+            "linepack": self.options.linepack,
+            "blending": self.options.blending,
+            "given_start": self.options.initial_pressure is not None,
+            "given_blend": self.options.initial_h2_fraction is not None,
+            "restore": self.options.restore,
+            "by_period": self.by_period,
+        }
 
 
-def checked_request(n: Network, snapshots: Any, method: str, arguments: dict[str, Any]) -> Request:
-    """Sort the arguments. Their faults are raised with the network's, by `Request.prepare`."""
-    request = request_of(n, snapshots, arguments)
-    request.faults += choice_faults("method", method, METHODS)
-    if request.paper_options and method != "paper":
-        request.faults.append(f"{', '.join(request.paper_options)}: this needs method='paper'.")
-    return request
+class Stages:
+    """The stages of a call. A subclass supplies `solve`, and overrides what differs."""
 
+    #: The condition that `solve` sets if it has written results to verify.
+    success = Condition.OPTIMAL
 
-def verify(request: Request, report: Report) -> None:
-    """Call a solve "ok" if its results pass the check, and blank them if not."""
-    n = request.n
-    if report.condition == "optimal":
-        verdict = check(request.view(), request.options)
-        report.residual = float(verdict.table["residual"].get("pipe law", 0.0))
+    def __init__(self, call: Call, method: str) -> None:
+        self.call, self.n = call, call.n
+        self.report = Report(options=call.record(method))
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """The context of all stages. If one raises an error, the network stays as it was."""
+        with tables.transaction(self.n), quiet():
+            yield
+
+    def prepare(self) -> GasNetworkView:
+        return self.call.prepare()
+
+    def solve(self, view: GasNetworkView) -> None:
+        """Set the report's condition, and write the results or blank them."""
+        raise NotImplementedError
+
+    def verify(self) -> None:
+        """Call the results "ok" if they pass the check."""
+        self.judge(check(self.call.view(), self.call.options))
+
+    def judge(self, verdict: Check) -> None:
+        self.report.residual = float(verdict.table["residual"].get("pipe law", 0.0))
         if verdict:
-            report.status = "ok"
-            return
-        report.condition = "imprecise"
-        report.message = f"The solver stopped, but {'; '.join(verdict.failures())}."
-    write.clear(n, request.snapshots)
-    n.model.reset_solution()
-    n.model.status, n.model.termination_condition = report.status, report.condition
+            self.report.status = Status.OK
+        else:
+            self.report.condition = Condition.IMPRECISE
+            self.report.message = f"The solver stopped, but {'; '.join(verdict.failures())}."
+            self.discard()
 
+    def discard(self) -> None:
+        """Blank the results, so that none can pass for a solution."""
+        write.clear(self.n, self.call.snapshots)
+        if (m := pypsa_compat.model_of(self.n)) is not None:
+            m.reset_solution()
+            m.status, m.termination_condition = str(self.report.status), str(self.report.condition)
 
-def solve(request: Request, method: str) -> Report:
-    """Solve and verify. Run this inside `tables.transaction`."""
-    began, report = perf_counter(), Report(options=describe(request, method))
-    view = request.prepare()
-    write.clear(request.n, request.snapshots, ours_only=True)
-    with tqdm(desc="Solving", unit=" rounds", disable=request.hidden, leave=False) as bar:
+    def announce(self) -> None:
+        if self.report.status != Status.OK:
+            logger.warning("No solution (%s). %s", self.report.condition, self.report.message)
 
-        def log(**figures: Any) -> None:
-            report.log(**figures)
-            bar.set_postfix_str(f"cost {figures['cost']:,.0f}", refresh=False)
-            bar.update()
+    def run_stages(self) -> Report:
+        """Prepare, solve and verify, inside `guard`."""
+        view = self.prepare()
+        self.report.lap("build")
+        self.solve(view)
+        if self.report.condition == self.success:
+            self.verify()
+        self.report.lap("read_back")
+        return self.report
 
-        function: Method = import_module(
-            f"pypsa_hcng.solve.{method.replace('auto', 'dispatch')}"
-        ).solve
-        prepared = perf_counter() - began
-        function(request, view, report, log)
-    verify(request, report)
-    seconds, total = report.seconds, perf_counter() - began
-    seconds["build"] = seconds.get("build", 0) + prepared
-    seconds |= {"read_back": total - seconds["build"] - seconds.get("solve", 0), "total": total}
-    return report
-
-
-def conclude(n: Network, report: Report) -> tuple[str, str]:
-    """Keep the report, and say aloud if the solve failed."""
-    reports.store(n, report)
-    if report.status != "ok":
-        logger.warning("No solution (%s). %s", report.condition, report.message)
-    return report.status, report.condition
-
-
-def optimize(n: Network, snapshots: Any, method: str, arguments: dict[str, Any]) -> tuple[str, str]:
-    """Solve a network; see `n.hcng.optimize`."""
-    request = checked_request(n, snapshots, method, arguments)
-    with tables.transaction(n), quiet():
-        report = solve(request, method)
-    return conclude(n, report)
-
-
-def solved_view(n: Network) -> tuple[GasNetworkView, Options]:
-    """The snapshots of the last solve, and the gas model under which they were found."""
-    report = reports.load(n)
-    used = report.options if report else {}
-    options = Options(
-        **{k: used[k] for k in ("flow_model", "linepack", "blending", "restore") if k in used},
-        initial_pressure=used.get("given_start") or None,
-        initial_h2_fraction=used.get("given_blend") or None,
-    )
-    solved = np.full(len(n.snapshots), n.is_solved)
-    if tables.is_kind(n.c.buses.static, "GasBus").any():
-        pressure = n.c.buses.dynamic.get("pressure", pd.DataFrame(index=n.snapshots))
-        solved = pressure.notna().any(axis=1).to_numpy()
-    *ends, count = used.get("stretches", [None])
-    if count == len(solved):
-        solved = solved & (np.searchsorted(ends, np.arange(count), side="right") % 2 == 1)
-    if not solved.any():
-        raise ValueError("The network has no gas results: solve it with n.hcng.optimize() first.")
-    by_period = used.get("by_period", bool(n.has_periods))
-    view = GasNetworkView(n, n.snapshots[solved], by_period, options.flow_model)
-    if used.get("method") == "simulation":
-        view.let_regulators_shut()
-    return view, options
-
-
-def check_network(n: Network) -> Check:
-    """Check a network's results; see `n.hcng.check`."""
-    return check(*solved_view(n))
+    def run(self) -> tuple[str, str]:
+        """Run all stages, keep the report, and return the status and the condition."""
+        with self.guard():
+            self.run_stages()
+        reports.store(self.n, self.report)
+        self.announce()
+        return str(self.report.status), str(self.report.condition)

@@ -10,21 +10,26 @@ from typing import Any
 
 import highspy
 import linopy
-import pandas as pd
+import numpy as np
 import pypsa
 from pypsa import Network
+from pypsa.optimization.optimize import OptimizationAccessor
 
 from pypsa_hcng.inputs import network_checks
-from pypsa_hcng.network.errors import suggestion
+from pypsa_hcng.network.errors import choice_faults, suggestion
 from pypsa_hcng.network.options import Options
-from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics.backends import BACKENDS
+from pypsa_hcng.solve.pipeline import Call
 
 PAPER_OPTIONS = (
     *("kappa", "kappa_max", "mu", "delta1", "delta2", "delta3"),
     *("epsilon", "segments", "cone_accuracy"),
 )
 _OURS = (*PAPER_OPTIONS, "method", "max_rounds", "progress", *Options.__dataclass_fields__)
+
+
+METHODS = ("auto", "paper")
+_RESHAPING = ("transmission_losses", "linearized_unit_commitment", "piecewise_options")
 
 
 def _parameters(function: Callable) -> list[str]:
@@ -35,18 +40,15 @@ def _parameters(function: Callable) -> list[str]:
 @cache
 def _known() -> tuple[list[str], list[str], list[str]]:
     """The arguments of `create_model` and `Model.solve`, and the options of HiGHS."""
-    accessor = pypsa.optimization.optimize.OptimizationAccessor
     highs = [name for name in dir(highspy.HighsOptions) if not name.startswith("_")]
-    return _parameters(accessor.create_model), _parameters(linopy.Model.solve), highs
+    return _parameters(OptimizationAccessor.create_model), _parameters(linopy.Model.solve), highs
 
 
-@dataclass
-class Request:
+@dataclass(kw_only=True)
+class Request(Call):
     """One call of `n.hcng.optimize`."""
 
-    n: Network
-    snapshots: pd.Index
-    options: Options
+    method: str
     #: Arguments of `n.optimize.create_model`.
     build: dict[str, Any]
     hook: Callable | None
@@ -60,30 +62,27 @@ class Request:
     assign_all_duals: bool
     max_rounds: int | None
     progress: bool | None
-    faults: list[str]
-
-    @property
-    def by_period(self) -> bool:
-        return bool(self.build.get("multi_investment_periods"))
 
     @property
     def hidden(self) -> bool | None:
         """tqdm's `disable`, for which None means "unless on a terminal"."""
         return None if self.progress is None else not self.progress
 
-    def view(self) -> GasNetworkView:
-        """The network's arrays as they are now."""
-        return GasNetworkView(self.n, self.snapshots, self.by_period, self.options.flow_model)
-
-    def prepare(self) -> GasNetworkView:
-        """Refuse every fault of the call and the network in one error, or return the arrays."""
-        return network_checks.prepare(
-            self.n, self.options, self.snapshots, self.by_period, self.faults
-        )
+    def record(self, method: str) -> dict[str, Any]:
+        everything = self.n.snapshots
+        solved = np.r_[False, everything.isin(self.snapshots), False]
+        return super().record(method) | {
+            "solver_name": self.solver_name,
+            # What shaped the problem, but cannot be stored.
+            "extras": ["extra_functionality"] * (self.hook is not None)
+            + [name for name in _RESHAPING if self.build.get(name)],
+            # Where each stretch of solved snapshots starts and stops, then how many there are.
+            "stretches": [*np.flatnonzero(np.diff(solved)).tolist(), len(everything)],
+        }
 
 
 def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request:
-    """Sort the keyword arguments of a solve."""
+    """Sort the keyword arguments of a solve. `Request.prepare` raises their faults."""
     rest, defaults = dict(arguments), pypsa.options.params.optimize
     builds, solves, highs = _known()
     options = Options(**{k: rest.pop(k) for k in Options.__dataclass_fields__ if k in rest})
@@ -103,7 +102,10 @@ def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request
     linopy_options = {k: rest.pop(k) for k in solves if k in rest}
     paper_options = {k: rest.pop(k) for k in PAPER_OPTIONS if k in rest}
 
-    faults = []
+    method = rest.pop("method", "auto")
+    faults = choice_faults("method", method, METHODS)
+    if paper_options and method != "paper":
+        faults.append(f"{', '.join(paper_options)}: this needs method='paper'.")
     if name is not None and name not in (
         solvers := list(dict.fromkeys([*BACKENDS, *linopy.available_solvers]))
     ):
@@ -129,6 +131,8 @@ def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request
         n=n,
         snapshots=network_checks.snapshots_of(n, snapshots),
         options=options,
+        by_period=bool(build.get("multi_investment_periods")),
+        method=method,
         build=build,
         hook=hook,
         solver_name=name,

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from numbers import Integral
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -14,22 +13,16 @@ from tqdm import tqdm
 
 from pypsa_hcng.inputs import derived
 from pypsa_hcng.kinds import companions
-from pypsa_hcng.network import labels, tables
+from pypsa_hcng.network import labels, pypsa_compat, tables
 from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.network.report import Report
-from pypsa_hcng.results import blend, write
+from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics.status import Condition
+from pypsa_hcng.results import write
 from pypsa_hcng.results.cost_terms import cost_terms
-from pypsa_hcng.solve import pipeline
+from pypsa_hcng.solve.optimize import Dispatch
+from pypsa_hcng.solve.pipeline import Stages
 from pypsa_hcng.solve.request import Request
-
-#: For each kind of storage: its level, and the columns for its start, its cycle and a held level.
-_STORAGE = {
-    "Store": ("e", "e_initial", "e_cyclic", "e_set"),
-    "StorageUnit": (
-        *("state_of_charge", "state_of_charge_initial"),
-        *("cyclic_state_of_charge", "state_of_charge_set"),
-    ),
-}
 
 
 def _whole_horizon_faults(request: Request) -> Iterator[str]:
@@ -79,7 +72,7 @@ def _storage_handed_on(
     hours = n.snapshot_weightings.stores.iloc[start]
     saved = []
     try:
-        for component, (level, initial, cyclic, held) in _STORAGE.items():
+        for component, (level, initial, cyclic, held, _) in tables.STORAGE.items():
             c = n.c[component]
             static = c.static
             plain = ~tables.is_kind(static, companions.LINEPACK.kind, "HydrogenStorage")
@@ -136,7 +129,7 @@ def _start_of(request: Request, window: pd.Index) -> dict[str, Any]:
     if options.linepack != "steady" and "pressure" in n.c.buses.dynamic:
         start["initial_pressure"] = n.c.buses.dynamic["pressure"].iloc[before].dropna()
     if options.blending == "tracked":
-        start["initial_h2_fraction"] = blend.handover(n, n.snapshots[before])
+        start["initial_h2_fraction"] = write.handover(n, n.snapshots[before])
     return start
 
 
@@ -161,9 +154,7 @@ def _ending_with(request: Request, held: np.ndarray) -> Callable:
     return hook
 
 
-def _solve_windows(
-    request: Request, method: str, horizon: int, overlap: int, report: Report
-) -> None:
+def _solve_windows(request: Request, horizon: int, overlap: int, report: Report) -> None:
     n, snapshots, stride = request.n, request.snapshots, horizon - overlap
     starts = range(0, max(len(snapshots) - overlap, 1), stride)
     targets: dict[str, np.ndarray] = {}
@@ -177,7 +168,7 @@ def _solve_windows(
                 part.options = replace(part.options, restore=False)
                 part.hook = _ending_with(replace(part), targets["Store"])
         with _storage_handed_on(n, window, targets) if start else nullcontext():
-            solved = pipeline.solve(part, method)
+            solved = Dispatch(part).run_stages()
         if solved.status != "ok":
             report.condition = solved.condition
             report.message = (
@@ -188,72 +179,46 @@ def _solve_windows(
             return
         if not start:
             end = n.snapshots.get_loc(window[-1])
-            targets = {name: _row(n, name, level, end) for name, (level, *_) in _STORAGE.items()}
+            targets = {
+                name: _row(n, name, level, end) for name, (level, *_) in tables.STORAGE.items()
+            }
         cost = n.objective - (_lookahead_cost(part, stride) if start != starts[-1] else 0.0)
         total += cost
         figures = {"rounds": len(solved.rounds), "seconds": solved.seconds["total"]}
         report.log(start=str(window[0]), cost=cost, residual=solved.residual or 0.0, **figures)
-    n._objective, report.condition = total, "optimal"
+    pypsa_compat.set_objective(n, total)
+    report.condition = Condition.OPTIMAL
 
 
-def optimize_with_rolling_horizon(
-    n: Network,
-    snapshots: Any = None,
-    horizon: int = 100,
-    overlap: int = 0,
-    *,
-    method: str = "auto",
-    **kwargs: Any,
-) -> tuple[str, str]:
-    """Dispatch a long horizon window by window. Takes what `n.hcng.optimize` takes.
+class RollingDispatch(Stages):
+    """Solves window by window, and verifies the whole, so that the check covers every seam."""
 
-    Each window starts from the pressures, blend and storage levels that the last one left.
-    Total line pack and cyclic storage end each window as they ended the first.
-    `n.objective` is the cost of all snapshots, and `n.hcng.report` has a
-    row for each window.
-
-    Parameters
-    ----------
-    snapshots
-        Consecutive snapshots; all by default.
-    horizon
-        Snapshots in a window.
-    overlap
-        Snapshots at a window's end that the next window solves again.
-
-    Returns
-    -------
-    ("ok", "optimal"), or ("warning", why) at the first window that fails. The results before that
-    window stand, the rest are blank, and `n.hcng.report.message` explains.
-    """
-    began = perf_counter()
-    request = pipeline.checked_request(n, snapshots, method, kwargs)
-    whole = all(isinstance(value, Integral) for value in (horizon, overlap))
-    if not whole or not 0 <= overlap < horizon:
-        request.faults.append(
-            f"horizon is {horizon!r} and overlap {overlap!r}: give whole numbers of snapshots, "
-            "with the overlap from 0 to less than the horizon."
+    def __init__(self, request: Request, horizon: int, overlap: int) -> None:
+        stitched = replace(  # the start of the first window has been checked with that window
+            request.options,
+            initial_pressure=request.options.linepack != "steady" or None,
+            initial_h2_fraction=request.options.blending == "tracked" or None,
+            restore=False,
         )
-    if (np.diff(n.snapshots.get_indexer(request.snapshots)) != 1).any():
-        request.faults.append("snapshots has gaps: rolling windows need consecutive snapshots.")
-    request.faults += _whole_horizon_faults(request)
-    # The first window's start is its own affair; the check then covers every seam.
-    dynamic = request.options.linepack != "steady"
-    tracked = request.options.blending == "tracked"
-    stitched = replace(
-        request.options,
-        initial_pressure=dynamic or None,
-        initial_h2_fraction=tracked or None,
-        restore=False,
-    )
-    report = Report(options=pipeline.describe(replace(request, options=stitched), method))
-    report.options |= {"horizon": int(horizon), "overlap": int(overlap)} if whole else {}
-    with tables.transaction(n), pipeline.quiet():
-        request.prepare()
-        write.clear(n, request.snapshots)
-        _solve_windows(request, method, horizon, overlap, report)
-        derived.refresh(n, by_period=False)
-        if report.condition == "optimal":
-            pipeline.verify(replace(request, options=stitched), report)
-    report.seconds["total"] = perf_counter() - began
-    return pipeline.conclude(n, report)
+        super().__init__(replace(request, options=stitched), request.method)
+        self.request, self.horizon, self.overlap = request, horizon, overlap
+
+    def prepare(self) -> GasNetworkView:
+        request, horizon, overlap = self.request, self.horizon, self.overlap
+        whole = all(isinstance(value, Integral) for value in (horizon, overlap))
+        if not whole or not 0 <= overlap < horizon:
+            request.faults.append(
+                f"horizon is {horizon!r} and overlap {overlap!r}: give whole numbers of snapshots, "
+                "with the overlap from 0 to less than the horizon."
+            )
+        if (np.diff(self.n.snapshots.get_indexer(request.snapshots)) != 1).any():
+            request.faults.append("snapshots has gaps: rolling windows need consecutive snapshots.")
+        request.faults += _whole_horizon_faults(request)
+        return request.prepare()
+
+    def solve(self, view: GasNetworkView) -> None:
+        self.report.options |= {"horizon": int(self.horizon), "overlap": int(self.overlap)}
+        write.clear(self.n, self.request.snapshots)
+        _solve_windows(self.request, self.horizon, self.overlap, self.report)
+        self.report.lap("solve")
+        derived.refresh(self.n, by_period=False)

@@ -9,14 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_hcng.emissions import ports
-from pypsa_hcng.inputs import derived
+from pypsa_hcng.kinds.turbine import efficiency_at, heat_at
 from pypsa_hcng.network import tables
+from pypsa_hcng.network.attributes import KIND
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.physics import laws
-from pypsa_hcng.physics.gas import Gas
-from pypsa_hcng.physics.quality import quality
-from pypsa_hcng.transport import deliveries
 
 
 class LocalPort(NamedTuple):
@@ -30,46 +27,28 @@ class LocalPort(NamedTuple):
     stated: np.ndarray
     #: Turbines whose efficiency follows (30).
     turbine: np.ndarray
-    #: `rate(share, where)`: the delivery per unit of dispatch, for the (step, row) index `where`.
+    #: `rate(h2_share, where)`: the delivery per unit of dispatch at the (step, row) index `where`.
     rate: Callable[[Array, tuple], Array]
-
-
-def turbine_efficiency(gas: Gas, share: Array) -> Array:
-    """(30) at a share of the energy, in which it is a straight line."""
-    return _between_pure_gases(laws.turbine_efficiency, gas, share)
-
-
-def _between_pure_gases(law: Callable[[Array, Array], Array], gas: Gas, share: Array) -> Array:
-    plain, pure = (law(fraction, quality(gas, fraction).lhv) for fraction in (0.0, 1.0))
-    return plain + share * (pure - plain)
-
-
-def _heat_share(gas: Gas, share: Array, efficiency: Array) -> Array:
-    heat = _between_pure_gases(laws.turbine_heat_share, gas, share)
-    heat = np.where(np.real(heat) < 0, 0.0, heat)
-    return np.where(np.real(heat + efficiency) > 1, 1 - efficiency, heat)
 
 
 def _left_to_us(rows: Rows, column: str) -> np.ndarray:
     """(step, row) mask of the turbines for which the user has not set a column."""
-    static, steps = rows.static, rows.view.steps
-    varying = tables.series_of(rows.view.n, rows.component, column, rows.index).columns
-    ours = tables.is_kind(static, "GasTurbine") & derived.is_derived(static, column)
-    return steps.stack(np.tile(ours & ~rows.index.isin(varying), (len(steps.snapshots), 1)))
+    ours = rows.view.steps.stack((rows.is_derived(column) & ~rows.varies(column))[None])
+    return ours & (rows.text(KIND) == "GasTurbine")
 
 
 def _port(rows: Rows, port: str, bus: np.ndarray, burns: np.ndarray, co2: np.ndarray) -> LocalPort:
-    gas, stated = rows.view.gas, deliveries.rates(rows, port)
+    gas, stated = rows.view.gas, rows.rate(f"bus{port}")
     turbine = _left_to_us(rows, "efficiency")
     heat = _left_to_us(rows, "efficiency2") & (port == "2") & (rows.text("bus2") != "")
-    power, constant = turbine & (port == "1"), deliveries.rates(rows, "1")
+    power, constant = turbine & (port == "1"), rows.rate("bus1")
     carbon = np.isin(rows.text(f"bus{port}"), co2) & (stated > 0) & (rows.bus("bus0") >= 0)
     fossil = np.nan_to_num(rows[ports.FOSSIL_SHARE], nan=1.0)
 
     def rate(share: Array, where: tuple) -> Array:
-        efficiency = np.where(turbine[where], turbine_efficiency(gas, share), constant[where])
+        efficiency = np.where(turbine[where], efficiency_at(gas, share), constant[where])
         value = np.where(carbon[where], (1 - share) / fossil[where], 1.0) * stated[where]
-        value = np.where(heat[where], _heat_share(gas, share, efficiency), value)
+        value = np.where(heat[where], heat_at(gas, share, efficiency), value)
         return np.where(power[where], efficiency, value)
 
     used = burns & ((turbine & (stated != 0)) | heat | carbon)
@@ -85,7 +64,7 @@ def local_ports(view: GasNetworkView) -> Iterator[LocalPort]:
         if not len(rows):
             continue
         at = np.array([rows.bus(f"bus{port}") for port in names])[:, None]
-        gas = np.array([deliveries.rates(rows, port) for port in names]) * (at >= 0)
+        gas = np.array([rows.rate(f"bus{port}") for port in names]) * (at >= 0)
         burns = rows.active & ((gas < 0).sum(axis=0) == 1) & ~(gas > 0).any(axis=0)
         bus = np.where(gas < 0, at, -1).max(axis=0)
         found = (_port(rows, port, bus, burns, co2) for port in names)

@@ -5,21 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_hcng.kinds import KINDS
 from pypsa_hcng.kinds.companions import UNBLENDED
-from pypsa_hcng.network import tables
-from pypsa_hcng.network.attributes import HYDRAULIC
+from pypsa_hcng.network.attributes import HYDRAULIC, KIND
 from pypsa_hcng.network.view import GasNetworkView, Rows
-
-#: The share of what these kinds take from a plain bus or make; an Injection from a gas bus
-#: passes on that bus's gas.
-_PURE = {"Injection": 1.0, "Electrolyzer": 1.0, "Methanator": 0.0, UNBLENDED.kind: 0.0}
 
 
 class Delivery(NamedTuple):
     """`rate` times each row's dispatch enters the gas bus `receiver` wherever `used` holds.
 
-    It is the gas of the bus `upstream`, or where that is -1 has the share `source`, which is NaN if
-    it cannot be known. All are (step, row) arrays or broadcast to them.
+    It is the gas of the bus `upstream`, or where that is -1 has the hydrogen share `source`,
+    which is NaN if it cannot be known. All broadcast to (step, row).
     """
 
     rows: Rows
@@ -31,18 +27,6 @@ class Delivery(NamedTuple):
     two_way: np.ndarray
 
 
-def rate_column(component: str, port: str) -> str:
-    """PyPSA's column for the power that a port delivers per unit of dispatch."""
-    return f"rate{port}" if component == "Process" else "efficiency" + port * (port != "1")
-
-
-def rates(rows: Rows, port: str) -> np.ndarray:
-    """What each row delivers through a port per unit of dispatch; 0 if it has no bus there."""
-    if rows.component == "Link" and port == "0":
-        return np.full(rows.active.shape, -1.0)
-    return np.where(rows.text(f"bus{port}") != "", rows[rate_column(rows.component, port)], 0.0)
-
-
 def directions(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """Where each row's dispatch may be positive, and where negative."""
     exists = rows.active & ((rows["p_nom"] > 0) | (rows["p_nom_extendable"] > 0))
@@ -51,16 +35,17 @@ def directions(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
 
 def _of_component(view: GasNetworkView, component: str) -> Iterator[Delivery]:
     rows = view.rows(component)
-    kinds, ports = rows.text("hcng_kind"), sorted(view.n.c[component].ports, key=int)
+    kinds, ports = rows.text(KIND), sorted(view.n.c[component].ports, key=int)
     buses = np.array([rows.bus(f"bus{port}") for port in ports])[:, None]
-    rate = np.array([rates(rows, port) for port in ports])
+    rate = np.array([rows.rate(f"bus{port}") for port in ports])
     forward, backward = directions(rows)
     two_way = forward & backward
-    stated = tables.numbers(rows.static, "h2_fraction")
-    stated = rows.view.steps.stack(np.tile(stated, (len(view.steps.snapshots), 1)))
+    stated = view.steps.stack(rows.column("h2_fraction")[None])
     own = np.where(kinds == "", view.gas.energy_share(stated), np.nan)
-    for kind, share in _PURE.items():
-        own[:, kinds == kind] = share
+    own[:, kinds == UNBLENDED.kind] = 0.0
+    for name, kind in KINDS.items():
+        own[:, kinds == name] = kind.pure_ports.get("bus1", np.nan)
+    # An Injection from a gas bus passes on that bus's gas.
     passes_on = np.isin(kinds, [*HYDRAULIC, "Injection", UNBLENDED.kind]) | np.isnan(own)
     general = ~np.isin(kinds, ["Pipeline", "MixingZone"])
     for sign, possible in ((1.0, forward), (-1.0, backward)):

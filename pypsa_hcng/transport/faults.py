@@ -4,40 +4,34 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pypsa_hcng.network import tables
+from pypsa_hcng.kinds import KINDS, present
 from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import Rows
+from pypsa_hcng.physics.mixing import H2
 from pypsa_hcng.transport import burners, deliveries
 from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.streams import Amounts, reachable_range, streams_of
 
 
-def _named(rows: Rows, wrong: np.ndarray, message: str) -> Iterator[str]:
-    kinds = rows.text("hcng_kind")
-    for row in np.flatnonzero((wrong & rows.active).any(axis=0)):
-        yield f"{kinds[row] or rows.component} {rows.names[row]!r}: {message}"
-
-
 def _irregular(rows: Rows, used: np.ndarray) -> Iterator[str]:
     """Rows whose ports do not carry a plain multiple of their dispatch in the same step."""
     delayed = np.zeros(len(rows), bool)
-    for column in (name for name in rows.static if name.rstrip("0123456789") == "delay"):
-        delayed |= tables.numbers(rows.static, column, 0)[: len(rows)] != 0
-    yield from _named(rows, used & delayed, "tracked blending cannot follow a delay. Set it to 0.")
+    for column in (name for name in rows.table if name.rstrip("0123456789") == "delay"):
+        delayed |= rows.native(column, 0)[: len(rows)] != 0
+    yield from rows.complain(used & delayed, "tracked blending cannot follow a delay. Set it to 0.")
     for name, curves in getattr(rows.view.n.c[rows.component], "piecewise", {}).items():
         if name.startswith(("efficiency", "rate")) and len(curves.columns):
             curved = rows.names.isin(curves.columns.get_level_values("name"))
             message = f"tracked blending cannot follow a piecewise {name}. Give a number."
-            yield from _named(rows, used & curved, message)
+            yield from rows.complain(used & curved, message)
 
 
 def _unknown_gas(nodes: Nodes) -> Iterator[str]:
     view = nodes.view
     for each in deliveries.deliveries(view):
         yield from _irregular(each.rows, each.used)
-        yield from _named(
-            each.rows,
+        yield from each.rows.complain(
             each.used & (each.upstream < 0) & np.isnan(each.source),
             "tracked blending cannot tell which gas it feeds into a gas bus. Give it an "
             "h2_fraction, use an Injection for hydrogen, or make the bus it draws from a GasBus.",
@@ -46,15 +40,15 @@ def _unknown_gas(nodes: Nodes) -> Iterator[str]:
         yield from _irregular(port.rows, port.used)
     for component in ("Link", "Process", "Load"):
         rows = view.rows(component)
-        stated = tables.numbers(rows.static, "h2_fraction")[: len(rows)]
+        stated = rows.native("h2_fraction")[: len(rows)]
         if component == "Load":
             stated = rows["h2_fraction"]
         message = "h2_fraction is outside 0 to 1. Give a fraction by volume."
-        yield from _named(rows, (stated < 0) | (stated > 1), message)
+        yield from rows.complain((stated < 0) | (stated > 1), message)
     message = "its level may fall below 0, where gas has no blend. Set e_min_pu to 0 or more."
-    yield from _named(nodes.stores, nodes.stores["e_min_pu"] < 0, message)
+    yield from nodes.stores.complain(nodes.stores["e_min_pu"] < 0, message)
     for rows in (nodes.stores, nodes.units):
-        yield from _named(rows, rows["sign"] <= 0, "a store of gas needs a positive sign.")
+        yield from rows.complain(rows["sign"] <= 0, "a store of gas needs a positive sign.")
 
 
 def _impure_inputs(nodes: Nodes) -> Iterator[str]:
@@ -63,18 +57,12 @@ def _impure_inputs(nodes: Nodes) -> Iterator[str]:
     nothing = np.zeros((view.steps.size, len(nodes.cells.face_pipe)))
     amounts = Amounts(lambda rows, _: np.zeros(rows.active.shape), nothing, None, 1.0)
     least, most = reachable_range(nodes, streams_of(nodes, Options(), amounts))
-    mixed = {"hydrogen": least < 1, "natural gas": most > 0}
-    for kind, port, gas, mend in (
-        ("HydrogenStorage", "bus", "hydrogen", "Use a hydrogen bus, or a Store for the blend."),
-        ("Methanator", "bus0", "hydrogen", "Use a hydrogen bus."),
-        ("MixingZone", "bus_h2", "hydrogen", "Use a hydrogen bus."),
-        ("MixingZone", "bus_gas", "natural gas", "Add hydrogen with an Injection and h2_max."),
-    ):
-        rows = view.kind(kind)
-        wrong = (rows.bus(port) >= 0) & mixed[gas][rows.bus(port)]
-        yield from _named(
-            rows, wrong, f"{port} must hold pure {gas}, but a blend reaches it. {mend}"
-        )
+    mixed = {"hydrogen": least[H2] < 1, "natural gas": most[H2] > 0}
+    for kind, rows in present(view, KINDS):
+        for port, gas, mend in kind.pure_inputs:
+            wrong = (rows.bus(port) >= 0) & mixed[gas][rows.bus(port)]
+            message = f"{port} must hold pure {gas}, but a blend reaches it. {mend}"
+            yield from rows.complain(wrong, message)
 
 
 def refuse_untrackable(nodes: Nodes) -> None:

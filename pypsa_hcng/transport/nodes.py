@@ -10,12 +10,15 @@ import pandas as pd
 
 from pypsa_hcng.emissions import ports
 from pypsa_hcng.kinds import companions
+from pypsa_hcng.kinds.pipeline import typical_sizes
 from pypsa_hcng.network import tables
+from pypsa_hcng.network.attributes import KIND
 from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.network.options import Options
-from pypsa_hcng.network.scales import scales_of
 from pypsa_hcng.network.view import GasNetworkView, Rows
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import mixing
+from pypsa_hcng.physics.gas import Fluid
 
 #: The result series of a split pipe's cells are this and a number, from 1 at `bus0`.
 CELL_SERIES = "h2_cell_"
@@ -23,9 +26,9 @@ CELL_SERIES = "h2_cell_"
 
 @dataclass(frozen=True)
 class Handover:
-    """The volume fraction at every node after a solve, for the next one to start from."""
+    """The blend at every node after a solve, for the next one to start from."""
 
-    fractions: np.ndarray  # (scenario, node)
+    shares: np.ndarray  # (gas, scenario, node)
 
 
 def starts_afresh(options: Options, view: GasNetworkView) -> bool:
@@ -39,7 +42,7 @@ def restores_hydrogen(options: Options, view: GasNetworkView) -> bool:
 
 
 class Nodes:
-    """Gas buses, then pipe cells, Stores and StorageUnits. Shares are (step, node) arrays."""
+    """Gas buses, then pipe cells, Stores and StorageUnits. Shares are (gas, step, node)."""
 
     def __init__(self, view: GasNetworkView) -> None:
         self.view, pipes = view, view.pipes
@@ -55,7 +58,7 @@ class Nodes:
 
     def _on_gas(self, component: str) -> Rows:
         rows = self.view.rows(component)
-        ours = rows.text("hcng_kind") == companions.LINEPACK.kind
+        ours = rows.text(KIND) == companions.LINEPACK.kind
         return self.view.rows(component, rows.names[(rows.bus("bus") >= 0) & ~ours])
 
     @cached_property
@@ -72,7 +75,7 @@ class Nodes:
     @cached_property
     def width(self) -> float:
         """The flow in MW below which gas counts as stagnant."""
-        return mixing.STAGNANT * scales_of(self.view).throughput
+        return mixing.STAGNANT * typical_sizes(self.view).throughput
 
     def pipe_shares(self, shares: np.ndarray) -> np.ndarray:
         """The mean share of each pipe."""
@@ -80,7 +83,7 @@ class Nodes:
 
     @cached_property
     def usual(self) -> np.ndarray:
-        """The share of gas that names none, by gas bus: the network's, or a zone's pure input."""
+        """By gas bus, hydrogen's share of gas that names none: the blend's, or a pure input's."""
         view, zones = self.view, self.view.kind("MixingZone")
         pure = ~view.buses.names.isin(ports.blend_buses(view.n))
         return np.where(pure, view.buses.names.isin(zones.text("bus_h2")), view.gas.h2_energy_share)
@@ -89,11 +92,11 @@ class Nodes:
         shares = np.full(self.size, self.view.gas.h2_energy_share)
         for nodes, rows in ((self.of_stores, self.stores), (self.of_units, self.units)):
             shares[nodes] = self.usual[rows.bus("bus")]
-        shares[self.of_units[self.units.text("hcng_kind") == "HydrogenStorage"]] = 1.0
+        shares[self.of_units[self.units.text(KIND) == "HydrogenStorage"]] = 1.0
         return shares
 
     def _named_start(self, given: Any) -> np.ndarray:
-        """(scenario, node) shares from one fraction, or from fractions by name."""
+        """(scenario, node) hydrogen shares from one fraction, or from fractions by name."""
         view, cells = self.view, self.cells
         holders = view.buses.names.append([view.pipes.names, self.stores.names, self.units.names])
         try:
@@ -136,17 +139,23 @@ class Nodes:
         return shares
 
     def start(self, options: Options) -> np.ndarray:
-        """The (step, node) shares of what is held at a start that does not follow from the end.
+        """The shares of what is held at a start that does not follow from the end.
 
         They are NaN where the options only say that a start was given.
         """
         given, steps = options.initial_h2_fraction, self.view.steps
-        if given is True:
-            shares = np.full((steps.repeats, self.size), np.nan)
+        if isinstance(given, Handover):
+            shares = given.shares
+        elif given is True:
+            shares = mixing.of_hydrogen(np.full((steps.repeats, self.size), np.nan))
         elif given is None:
-            shares = np.tile(self._usual_start(), (steps.repeats, 1))
-        elif isinstance(given, Handover):
-            shares = self.view.gas.energy_share(given.fractions)
+            shares = mixing.of_hydrogen(np.tile(self._usual_start(), (steps.repeats, 1)))
         else:
-            shares = self._named_start(given)
-        return np.repeat(shares, len(steps.snapshots), axis=0)
+            shares = mixing.of_hydrogen(self._named_start(given))
+        return np.repeat(shares, len(steps.snapshots), axis=1)
+
+    def fluid(self, rows: Rows, shares: np.ndarray, flow: Array) -> Fluid:
+        """The gas in the rows of a hydraulic kind: a pipe's own, or that of the bus upstream."""
+        if rows is self.view.pipes:
+            return self.blends(self.pipe_shares(shares))
+        return self.blends.upstream(*rows.at_ends(shares), flow)

@@ -3,11 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
-from linopy import Model
 
 from pypsa_hcng.network.view import GasNetworkView
-from pypsa_hcng.numerics.linopy_bridge import expression
 from pypsa_hcng.physics.quality import LIMITS, allowed_fractions
 
 #: For each limit, the (step, gas bus) lowest and highest share; infinite where it is silent.
@@ -31,27 +28,6 @@ def tightest(bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
     """The range that all limits together allow."""
     lows, highs = zip(*bounds.values(), strict=True)
     return np.max(lows, axis=0), np.min(highs, axis=0)
-
-
-def define_limits(m: Model, shares: np.ndarray, bounds: Bounds) -> None:
-    """Rows, so that each limit has a shadow price. Each is indexed by its flat (step, gas bus)."""
-    for name, (low, high) in bounds.items():
-        for sign, side, bound in ((">=", "lower", low), ("<=", "upper", high)):
-            if len(flat := np.flatnonzero(np.isfinite(bound) & (shares >= 0))):
-                own, dim = shares.reshape(-1, 1)[flat], f"{name}_{side}_row"
-                lhs = expression(m, np.ones(own.shape), own, dim).assign_coords({dim: flat})
-                rhs = xr.DataArray(bound.ravel()[flat], {dim: flat})
-                m.add_constraints(lhs, sign, rhs, name=f"HCNG-{name}_{side}")
-
-
-def shadow_prices(m: Model, limit: str, shape: tuple[int, ...]) -> np.ndarray:
-    """The size of a limit's shadow price at each (step, gas bus), per unit of share."""
-    prices = np.zeros(shape)
-    for side in ("lower", "upper"):
-        if (name := f"HCNG-{limit}_{side}") in m.constraints:
-            dual = m.constraints[name].dual
-            prices.flat[dual.indexes[dual.dims[0]]] += np.abs(dual.values)
-    return prices
 
 
 def limit_faults(

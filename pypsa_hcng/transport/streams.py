@@ -17,12 +17,6 @@ from pypsa_hcng.physics import mixing
 from pypsa_hcng.transport import deliveries
 from pypsa_hcng.transport.nodes import Nodes, starts_afresh
 
-#: For each sort of storage: its level, initial level and cyclic flag in PyPSA's words.
-_LEVELS = {
-    "Store": ("e", "e_initial", "e_cyclic"),
-    "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
-}
-
 
 class Amounts(NamedTuple):
     """Labels or values."""
@@ -42,13 +36,17 @@ class Streams(NamedTuple):
 
     receiver: np.ndarray
     upstream: np.ndarray  # -1 for gas from outside
-    source: np.ndarray  # the share of gas from outside
+    source: np.ndarray  # (gas, stream): the shares of gas from outside
     rate: np.ndarray
     amount: np.ndarray
     two_way: np.ndarray
 
     def take(self, which: np.ndarray) -> "Streams":
-        return Streams._make(part[which] for part in self)
+        return Streams._make(part[..., which] for part in self)
+
+    def of_gas(self, gas: int) -> "Streams":
+        """The same streams with the shares of one gas alone."""
+        return self._replace(source=self.source[gas])
 
     def at(self, amounts: np.ndarray, width: float) -> mixing.Mixing:
         """The mixing equations at these values of the amounts."""
@@ -79,17 +77,13 @@ class _Lister:
         two_way: Array = False,
         when: Array = None,
     ) -> Streams:
-        """The used ones of (step, row) streams. `when` is the giver's step, if not the same."""
+        """The used ones of (step, row) streams. `when` is the upstream step, if not the same."""
         size, when = self.nodes.size, self.steps if when is None else when
         upstream = np.where(upstream < 0, -1, when * size + upstream)
-        parts = (
-            self.steps * size + receiver,
-            upstream,
-            np.where(upstream < 0, source, 0.0),
-            rate,
-            amount,
-        )
-        return Streams._make(np.broadcast_to(x, used.shape)[used] for x in (*parts, two_way))
+        parts = self.steps * size + receiver, upstream, rate, amount, two_way
+        flat = [np.broadcast_to(part, used.shape)[used] for part in parts]
+        shares = np.broadcast_to(source, (len(self.start), *used.shape))[:, used]
+        return Streams(flat[0], flat[1], np.where(flat[1] < 0, shares, 0.0), *flat[2:])
 
     def _both_ways(
         self, used: np.ndarray, left: np.ndarray, right: np.ndarray, rate: Array, flow: np.ndarray
@@ -111,13 +105,13 @@ class _Lister:
             1 / (steps.hours * cells.counts[cells.pipe]),
             self.amounts.before[:, cells.pipe],
             np.where(given & steps.first[:, None], -1, own),
-            self.start[:, own],
+            self.start[..., own],
             when=steps.previous[:, None],
         )
 
     def _own_share(self, rows: Rows) -> np.ndarray:
         own = self.view.gas.energy_share(rows["h2_fraction"])
-        return np.where(np.isnan(own), self.nodes.usual[rows.bus("bus")], own)
+        return mixing.of_hydrogen(np.where(np.isnan(own), self.nodes.usual[rows.bus("bus")], own))
 
     def supplies(self) -> Iterator[Streams]:
         rows = self.view.rows("Generator")
@@ -130,14 +124,14 @@ class _Lister:
         feeds = rows.active & (bus >= 0) & (supply > 0)
         yield self._streams(feeds, bus, supply, self.amounts.one, -1, self._own_share(rows))
         for each in deliveries.deliveries(self.view):
-            flow = self.amounts.of(each.rows, "p")
+            flow, source = self.amounts.of(each.rows, "p"), mixing.of_hydrogen(each.source)
             yield self._streams(
-                each.used, each.receiver, each.rate, flow, each.upstream, each.source, each.two_way
+                each.used, each.receiver, each.rate, flow, each.upstream, source, each.two_way
             )
 
     def _kept(self, rows: Rows, own: np.ndarray) -> Streams:
         """What a storage still holds of its last level, by the rules of PyPSA's balance."""
-        steps, (level, initial, cyclic) = self.view.steps, _LEVELS[rows.component]
+        steps, (level, initial, cyclic, _, _) = self.view.steps, tables.STORAGE[rows.component]
         cycles, restarts = rows[cyclic] > 0, np.zeros(len(rows), bool)
         if steps.by_period:
             per_period = rows[f"{cyclic}_per_period"][0] > 0
@@ -159,7 +153,7 @@ class _Lister:
             rate / steps.hours,
             np.where(fresh, self.amounts.one, before),
             np.where(given, -1, own),
-            self.start[:, own],
+            self.start[..., own],
             when=when,
         )
 
@@ -176,7 +170,7 @@ class _Lister:
             yield self._streams(
                 rows.active, own, rows["efficiency_store"], of(rows, "p_store"), bus
             )
-            fed, share = rows.active & (rows["inflow"] > 0), nodes.start(Options())[:, own]
+            fed, share = rows.active & (rows["inflow"] > 0), nodes.start(Options())[..., own]
             yield self._streams(fed, own, rows["inflow"], self.amounts.one, -1, share)
             yield self._kept(rows, own)
 
@@ -185,22 +179,22 @@ def streams_of(nodes: Nodes, options: Options, amounts: Amounts) -> Streams:
     """All streams that can carry gas into a node."""
     lister = _Lister(nodes, options, amounts)
     parts = [*lister.pipes(), *lister.supplies(), *lister.storages()]
-    return Streams._make(np.concatenate(field) for field in zip(*parts, strict=True))
+    return Streams._make(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True))
 
 
 def reachable_range(nodes: Nodes, streams: Streams) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest share that can ever come to each node."""
+    """The least and the greatest (gas, node) share that can ever occur."""
     outside = streams.upstream < 0
     receiver = streams.receiver % nodes.size
     pairs = np.unique(receiver[~outside] * nodes.size + streams.upstream[~outside] % nodes.size)
     into, out_of = np.divmod(pairs, nodes.size)
-    ends = []
-    for sign in (-1.0, 1.0):
-        best = np.full(nodes.size, -np.inf)
-        np.fmax.at(best, receiver[outside], sign * streams.source[outside])
-        for _ in range(2):
-            while (better := best[out_of] > best[into]).any():
-                np.maximum.at(best, into[better], best[out_of[better]])
-            best[np.isinf(best)] = sign * nodes.view.gas.h2_energy_share
-        ends.append(sign * best)
-    return ends[0], ends[1]
+    ends = np.full((2, len(streams.source), nodes.size), -np.inf)
+    usual = mixing.of_hydrogen(nodes.view.gas.h2_energy_share)
+    for sign, end in zip((-1.0, 1.0), ends, strict=True):
+        for best, source, unreached in zip(end, streams.source, usual, strict=True):
+            np.fmax.at(best, receiver[outside], sign * source[outside])
+            for _ in range(2):
+                while (better := best[out_of] > best[into]).any():
+                    np.maximum.at(best, into[better], best[out_of[better]])
+                best[np.isinf(best)] = sign * unreached
+    return -ends[0], ends[1]

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from pypsa_hcng.inputs.derived import UNLIMITED
 from pypsa_hcng.io.builder import NetworkBuilder, flow_limits
 from pypsa_hcng.io.tables.columns import FIELDS, Table
 from pypsa_hcng.io.tables.european import Places
 from pypsa_hcng.io.units import ambient_pressure
+from pypsa_hcng.network.tables import UNLIMITED
 from pypsa_hcng.physics.gas import Gas
 
 _BRANCHES = {

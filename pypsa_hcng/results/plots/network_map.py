@@ -1,6 +1,7 @@
 """The gas network in one snapshot, with a layout for buses that have no coordinates."""
 
 from contextlib import suppress
+from itertools import cycle
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,7 +13,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from scipy.sparse.csgraph import shortest_path
 
-from pypsa_hcng.network.attributes import HYDRAULIC
+from pypsa_hcng.network.attributes import HYDRAULIC, KIND
 from pypsa_hcng.network.errors import suggestion
 from pypsa_hcng.results.plots import canvas
 from pypsa_hcng.results.plots.selection import Selection
@@ -90,7 +91,9 @@ _COLOURS = {
     "wobbe_index": ("Wobbe index (MJ/m³)", 1),
     "co2_intensity": ("CO₂ intensity (t/MWh)", 1),
 }
-_INKS = dict(zip(HYDRAULIC, ("0.65", "C3", "C1", "C6", "C5"), strict=True))
+_INKS = dict(
+    zip(HYDRAULIC, cycle(("0.65", "C3", "C1", "C6", "C5", "C4", "C2", "C9")), strict=False)
+)
 _MOST_LABELS = 25
 
 
@@ -169,7 +172,7 @@ def draw(
         ax = plt.subplots(figsize=(7.5, 5.5), layout="constrained")[1]
     scale = float(np.clip((40 / len(buses)) ** 0.4, 0.25, 1))
     if (on := links.active[selection.steps[at]] & joined).any():
-        _connections(ax, xy[ends[on]], flows[at, on], links.text("hcng_kind")[on], scale)
+        _connections(ax, xy[ends[on]], flows[at, on], links.text(KIND)[on], scale)
     dots = ax.scatter(
         xy[:, 0],
         xy[:, 1],

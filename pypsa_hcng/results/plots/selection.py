@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
+from pypsa_hcng.network.attributes import KIND
 from pypsa_hcng.network.errors import suggestion
+from pypsa_hcng.network.report import solved_view
 from pypsa_hcng.network.view import GasNetworkView, Rows
-from pypsa_hcng.solve.pipeline import solved_view
 
 _ONE_PORT = ("Generator", "Load", "StorageUnit", "Store")
 _BRANCHES = ("Link", "Process", "Line", "Transformer")
@@ -82,7 +83,7 @@ class Selection:
                     "name": rows.names,
                     "port": str(port),
                     "bus": rows.text(f"bus{port}"),
-                    "kind": rows.text("hcng_kind"),
+                    "kind": rows.text(KIND),
                     "carrier": rows.text("carrier"),
                 }
                 ports.append(pd.DataFrame(about)[on])

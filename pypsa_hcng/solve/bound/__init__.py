@@ -1,10 +1,10 @@
 """`n.hcng.lower_bound`: pose the problem of the last solve again, and bound it."""
 
 import logging
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Real
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,19 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_hcng.model.gas_model import problem_of
+from pypsa_hcng.network import pypsa_compat
 from pypsa_hcng.network import report as reports
-from pypsa_hcng.network import tables
-from pypsa_hcng.network.errors import choice_faults
-from pypsa_hcng.solve import pipeline
+from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.solve.bound import relaxation, search
 from pypsa_hcng.solve.bound.incumbent import NoDispatch, dispatch_of
 from pypsa_hcng.solve.dispatch import build_model
-from pypsa_hcng.solve.request import Request, request_of
+from pypsa_hcng.solve.pipeline import Stages, quiet
+from pypsa_hcng.solve.request import PAPER_OPTIONS, Request, request_of
 
 logger = logging.getLogger("pypsa_hcng")
 
+#: A bound may pass the cost by this share of the cost's terms through rounding alone.
+_ROUNDING = 1e-6
 _REMEMBERED = ("flow_model", "linepack", "blending")
 
 
@@ -86,9 +88,8 @@ def _request(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request:
         pressure = n.c.buses.dynamic.get("pressure")
         if pressure is not None and (solved := pressure.notna().any(axis=1).to_numpy()).any():
             snapshots = n.snapshots[solved]
-    method = arguments.pop("method", "auto")
+    arguments = {key: value for key, value in arguments.items() if key not in PAPER_OPTIONS}
     request = request_of(n, snapshots, arguments)
-    request.faults += choice_faults("method", method, pipeline.METHODS)
     unsaved = [*last.get("extras", []), *["initial_pressure"] * bool(last.get("given_start"))]
     windows = "'s windows" if "horizon" in last else ""
     request.faults += [
@@ -113,20 +114,6 @@ def _number_faults(**values: Any) -> list[str]:
     ]
 
 
-@contextmanager
-def _borrowed(n: Network) -> Iterator[None]:
-    """Let PyPSA build a model on the network, and then put back the tables and the old model."""
-    state, sub_networks = dict(vars(n)), n.c.sub_networks.static
-    n.c.sub_networks.static = sub_networks.copy()
-    try:
-        with tables.transaction(n, keep=False), pipeline.quiet():
-            yield
-    finally:
-        n.c.sub_networks.static = sub_networks
-        vars(n).clear()
-        vars(n).update(state)
-
-
 def _is_convex(quadratic: sparse.csr_array) -> bool:
     diagonal = quadratic.diagonal()
     others = abs(quadratic).sum(axis=1) - np.abs(diagonal)
@@ -140,71 +127,60 @@ def _is_convex(quadratic: sparse.csr_array) -> bool:
     return True
 
 
-def lower_bound(
-    n: Network,
-    snapshots: Any = None,
-    *,
-    time_limit: float = 30.0,
-    target_gap: float = 1e-3,
-    **kwargs: Any,
-) -> LowerBound:
-    """Prove a cost below which no dispatch exists, whichever way the gas flows.
+class _Bounding(Stages):
+    """Poses the problem on the network, bounds it, and leaves the network as it was."""
 
-    `optimize` finds a local optimum; this says how far from the global one it can be. The network
-    and its results stay as they are. Solve first: the dispatch's cost helps to tighten the bound.
+    def __init__(self, request: Request, time_limit: float, target_gap: float) -> None:
+        super().__init__(request, "bound")
+        self.request, self.time_limit, self.target_gap = request, time_limit, target_gap
+        self.cost = float(self.n.objective) if self.n.is_solved else None
 
-    Parameters
-    ----------
-    snapshots
-        By default those of the last solve, or all.
-    time_limit
-        Seconds of processor time for tightening, after the model is built. The bound is valid
-        whenever it stops. The first relaxation is solved even if that takes longer.
-    target_gap
-        Stop once the gap is this small.
-    **kwargs
-        What `optimize` takes. `flow_model`, `linepack`, `blending` and `multi_investment_periods`
-        default to those of the last solve. Arguments that are not saved with the network, such as
-        `extra_functionality` and `initial_pressure`, must be given again. Those that only choose
-        or tune a solver have no effect.
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        with pypsa_compat.borrowed(self.n), quiet():
+            yield
 
-    Returns
-    -------
-    LowerBound
-        A float with the attributes `gap`, `cost`, `seconds` and `dropped`. `gap` and `cost` are
-        None unless the results meet the present inputs. It is `inf` if no dispatch can exist, and
-        `-inf` if nothing could be proved.
-
-    Raises
-    ------
-    ValueError
-        For faults in the input, tracked blending, and an objective that is not a convex cost.
-
-    Examples
-    --------
-    >>> n.hcng.optimize()
-    >>> bound = n.hcng.lower_bound()
-    >>> bound <= n.objective, bound.gap
-    """
-    began = perf_counter()
-    request = _request(n, snapshots, kwargs)
-    request.faults += _number_faults(time_limit=time_limit, target_gap=target_gap)
-    cost = float(n.objective) if n.is_solved else None
-    with _borrowed(n):
-        model = build_model(request, request.prepare(), {})
-        problem = problem_of(model)
+    def solve(self, view: GasNetworkView) -> None:
+        model = build_model(self.request, view, {})
+        problem, point = problem_of(model), None
         if model.m.objective.sense == "max" or not _is_convex(problem.hessian):
             raise ValueError(
                 "A lower bound needs a convex cost to minimise: check for a negative "
                 "marginal_cost_quadratic, and the objective that extra_functionality sets."
             )
-        dispatch = None
-        try:
-            dispatch = None if cost is None else dispatch_of(request, model, problem, cost)
-        except NoDispatch as why:
-            logger.warning("The bound comes without a gap, as %s. Solve again for one.", why)
-            cost = None
-        value = search.bound_of(model, problem, dispatch, float(time_limit), float(target_gap))
-    if cost is not None:
-        value = min(value, cost)
-    return LowerBound(value, cost, perf_counter() - began, relaxation.dropped(problem))
+        if self.cost is not None:
+            try:
+                point = dispatch_of(self.request, model, problem, self.cost)
+                self.rounding = _ROUNDING * (np.abs(problem.cost) @ np.abs(point) + 1)
+            except NoDispatch as why:
+                logger.warning("The bound comes without a gap, as %s. Solve again for one.", why)
+                self.cost = None
+        self.value = search.bound_of(model, problem, point, self.time_limit, self.target_gap)
+        self.dropped, self.report.condition = relaxation.dropped(problem), self.success
+
+    def verify(self) -> None:
+        """No valid bound lies above the cost of an exact dispatch."""
+        if self.cost is None or self.value <= self.cost:
+            return
+        if self.value <= self.cost + self.rounding:
+            self.value = self.cost
+            return
+        warnings.warn(
+            f"The lower bound of {self.value:.10g} is above the dispatch's cost of "
+            f"{self.cost:.10g}, so its gap is negative and certifies nothing. Either the dispatch "
+            "gains this much from its tolerances, or the bound is wrong: please report it.",
+            RuntimeWarning,
+            stacklevel=5,
+        )
+
+
+def lower_bound(
+    n: Network, snapshots: Any, *, time_limit: float, target_gap: float, **kwargs: Any
+) -> LowerBound:
+    """See `n.hcng.lower_bound`."""
+    request = _request(n, snapshots, kwargs)
+    request.faults += _number_faults(time_limit=time_limit, target_gap=target_gap)
+    stages = _Bounding(request, time_limit, target_gap)
+    with stages.guard():
+        seconds = stages.run_stages().seconds["total"]
+    return LowerBound(stages.value, stages.cost, seconds, stages.dropped)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from pypsa_hcng.kinds.pipeline import content_at
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.numerics.backends import Highs
 from pypsa_hcng.numerics.problem import Problem
 from pypsa_hcng.numerics.programme import LinearRows, linear_programme
 from pypsa_hcng.physics import tolerances
-from pypsa_hcng.results import write
 from pypsa_hcng.results.check import check
 from pypsa_hcng.solve.request import Request
 
@@ -40,7 +40,7 @@ def _results(request: Request, model: GasModel, size: int) -> np.ndarray:
             x[model.content] = 0.0
         elif storage == "given" and model.start_content.size:
             x[model.start_pressure] = start = model.options.start_pressure(view)
-            content = write.pipe_content(view, start, view.steps.first)
+            content = content_at(view.pipes, start, view.steps.first)
             x[model.start_content] = view.at_both_ends(content)
     return x[:-1]
 

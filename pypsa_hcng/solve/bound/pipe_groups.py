@@ -1,6 +1,6 @@
 """The pipe law and line pack as linear rows that hold for every exact dispatch in a box.
 
-A span is a pair of buses in one step. Parallel pipes share it, and so share their drop exactly.
+A group is a pair of buses in one step. Parallel pipes share it, and so share their drop exactly.
 """
 
 from collections.abc import Iterator
@@ -8,16 +8,21 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.kinds.law import State
+from pypsa_hcng.kinds.pipeline import LINEPACK
+from pypsa_hcng.model.binding import Binding
+from pypsa_hcng.numerics.problem import NonlinearConstraint
 from pypsa_hcng.numerics.programme import LinearRows, linear_rows
 from pypsa_hcng.physics import laws
+from pypsa_hcng.physics.gas import Fluid
+from pypsa_hcng.physics.laws import take
 from pypsa_hcng.solve.bound import envelopes
 from pypsa_hcng.solve.bound.box import Box
 from pypsa_hcng.solve.bound.envelopes import Plane, Range
 
 #: Shares of the ranges of (w, s) at which a plane always lies under the drop.
 _FIXED_POINTS = ((0.2, 0.99), (0.8, 0.01))
-#: How many further points each side of each span remembers.
+#: How many further points each side of each group remembers.
 _SLOTS = 4
 #: A plane must raise the envelope by this share of the drop to get a row.
 _WORTHWHILE = 2e-5
@@ -26,22 +31,19 @@ _WORTHWHILE = 2e-5
 class ParallelPipeGroups:
     """The buses that pipes join, and `q`, which is p/Z at the mean pressure."""
 
-    def __init__(self, model: GasModel, box: Box, steps: np.ndarray, pressure: np.ndarray) -> None:
-        view = model.view
-        self.box, self.fluid = box, view.fluid
-        self.when, self.which = np.nonzero(view.pipes.active[steps])
-        self.pipe = view.geometry.take((steps[self.when], self.which))
-        self.buses = [view.pipes.bus(end)[self.which] for end in ("bus0", "bus1")]
-        ends = np.array([pressure[self.when, bus] for bus in self.buses])
-        #: 1 for a pipe that is drawn the way its span runs, and -1 otherwise.
+    def __init__(self, bound: Binding, box: Box, fluid: Fluid) -> None:
+        self.box, self.fluid, self.pipe, each = box, fluid, bound.geometry, bound.elements
+        self.when, self.buses = each.when, [bus for _, bus in each.ends]
+        ends = np.array([bound.columns.p0, bound.columns.p1])
+        #: 1 for a pipe that is drawn the way its group runs, and -1 otherwise.
         self.sign = np.where(ends[0] < ends[1], 1.0, -1.0)
         (self.p0, self.p1), self.first, self.group = np.unique(
             np.sort(ends, axis=0), axis=1, return_index=True, return_inverse=True
         )
-        self.step = steps[self.when[self.first]]
+        self.step = each.step[self.first]
         self.q = box.add(np.maximum(box.unit[self.p0], box.unit[self.p1]), self.step)
         #: Each pipe's line pack per unit of `q`.
-        self.capacity = laws.linepack(1.0, 1.0, self.pipe, self.fluid)
+        self.capacity = LINEPACK.total(fluid, self.pipe, State(1.0, 1.0))
         self.capacity /= laws.p_over_z(1.0, self.fluid)
 
     def mean(self, x: np.ndarray) -> np.ndarray:
@@ -54,14 +56,12 @@ class ParallelPipeGroups:
         """Fill in our columns at a point that has pressures and flows."""
         x[self.q] = laws.p_over_z(self.mean(x), self.fluid)
 
-    def content_rows(self, content: np.ndarray) -> LinearRows:
-        """Each bus stores half the content of its pipes."""
-        half = self.capacity / 2
-        at = np.concatenate([content[self.when, bus] for bus in self.buses])
-        stored = np.unique(content[content >= 0])
-        row = np.searchsorted(stored, at)
-        values = np.r_[half, half, -np.ones(len(stored))]
-        where = np.r_[row, np.arange(len(stored))], np.r_[np.tile(self.q[self.group], 2), stored]
+    def content_rows(self, linepack: NonlinearConstraint) -> LinearRows:
+        """The rows of the line pack law, which are linear in `q`."""
+        (own, _, stored), parts = linepack.linear[0], len(linepack.terms)
+        rows = np.concatenate([*(term.rows for term in linepack.terms), own])
+        values = np.r_[np.tile(self.capacity / parts, parts), -np.ones(len(stored))]
+        where = rows, np.r_[np.tile(self.q[self.group], parts), stored]
         matrix = sparse.csr_array((values, where), (len(stored), len(self.box)))
         return LinearRows(matrix, *np.zeros((2, len(stored))))
 
@@ -97,13 +97,12 @@ class ParallelPipeGroups:
 
 
 class FlowingPipeGroups(ParallelPipeGroups):
-    """Spans with the columns `w`, `e` and `s` of the pipe law."""
+    """Groups with the columns `w`, `e` and `s` of the pipe law."""
 
-    def __init__(self, model: GasModel, box: Box) -> None:
-        view = model.view
-        super().__init__(model, box, np.arange(view.steps.size), model.pressure)
-        self.flow = model.flow[self.when, self.which]
-        self.velocity = view.pipes["velocity_max"][self.when, self.which]
+    def __init__(self, bound: Binding, box: Box, fluid: Fluid) -> None:
+        super().__init__(bound, box, fluid)
+        self.flow = bound.columns.flow
+        self.velocity_limits: list[NonlinearConstraint] = []
         self.rough = np.flatnonzero(np.isnan(self.pipe.friction))
         self.rise = (self.sign * self.pipe.rise)[self.first]
         #: Elevation adds `lift · (g(p0)² + g(p1)²)` to the fall of Φ.
@@ -111,7 +110,7 @@ class FlowingPipeGroups(ParallelPipeGroups):
         unit, level = box.unit[self.q], box.high[self.p0]
         self.s, self.e = box.add(unit, self.step), box.add(unit, self.step)
         self.w = box.add(np.sqrt(unit * level), self.step)
-        #: (side, slot, w or s, span): where planes were asked for.
+        #: (side, slot, w or s, group): where planes were asked for.
         self.points = np.full((2, _SLOTS, 2, len(self.q)), np.nan)
         #: For each side, the planes that the points gave last.
         self._planes: dict[int, Plane] = {}
@@ -149,9 +148,10 @@ class FlowingPipeGroups(ParallelPipeGroups):
 
         ends = np.sort(self.sign * np.array(box[self.w[self.group]]), axis=0)
         box.narrow(self.flow, *(laws.flow_at_loss(w * np.abs(w), self.pipe, fluid) for w in ends))
-        densest = np.minimum(p0.high, p1.high)[self.group]
-        fastest = laws.flow_at_velocity(densest, self.velocity, self.pipe, fluid)
-        box.narrow(self.flow, -fastest, fastest)
+        for limit in self.velocity_limits:
+            size, room = limit.terms
+            fastest = -room.function(box.high[room.arguments[0]])
+            box.narrow(size.arguments[0], -fastest, fastest)
         roots = [self.sign * envelopes.root_of_loss(f, self.pipe, fluid) for f in box[self.flow]]
         box.narrow(self.w[self.group], *np.sort(roots, axis=0))
 
@@ -178,7 +178,7 @@ class FlowingPipeGroups(ParallelPipeGroups):
 
     def _rough_rows(self, x: np.ndarray | None) -> LinearRows:
         """Bands around `w`, along its chord and along its slope at `x`."""
-        rough, pipe = self.rough, self.pipe.take(self.rough)
+        rough, pipe = self.rough, take(self.pipe, self.rough)
         flow = self.box[self.flow[rough]]
         near = flow.at(0.5) if x is None else np.clip(x[self.flow[rough]], *flow)
         step = 0.02 * (flow.high - flow.low) + 1e-9

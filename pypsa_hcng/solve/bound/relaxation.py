@@ -1,14 +1,18 @@
 """The problem with every nonlinear law replaced by linear rows that contain it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pypsa_hcng.model.controls import ModeConstraint
+from pypsa_hcng.kinds.law import Law
+from pypsa_hcng.kinds.pipeline import LINEPACK, PIPE_LAW, VELOCITY_LIMITS
+from pypsa_hcng.model.binding import law_of
 from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.model.switches import ModeConstraint
 from pypsa_hcng.numerics.presolve import presolve
-from pypsa_hcng.numerics.problem import Problem
+from pypsa_hcng.numerics.problem import NonlinearConstraint, Problem
 from pypsa_hcng.numerics.programme import (
     LinearRows,
     implied_bounds,
@@ -48,7 +52,6 @@ def switch_rows(switch: ModeConstraint, box: Box) -> LinearRows:
 _MOST_SWEEPS = 30
 #: A pipe whose drop has less than this share of the widest range is not worth narrowing.
 _NEGLIGIBLE = 0.03
-_ENCLOSED = ("pipe law", "line pack", "initial line pack", "velocity limit")
 
 
 def _box_of(model: GasModel, low: np.ndarray, high: np.ndarray, power: float) -> Box:
@@ -89,31 +92,42 @@ class Relaxation:
         self.cost_unit = typical_size(slopes[width > 0], 0.5) * power or 1.0
 
         self.previous, self.pressure = model.view.steps.previous, model.pressure
-        self.switches = [law for law in problem.constraints if isinstance(law, ModeConstraint)]
+        self.switches: list[ModeConstraint] = []
         self.pipes: FlowingPipeGroups | None = None
+        self.start: ParallelPipeGroups | None = None
+        self._fluid, self._stores = model.view.fluid, list[LinearRows]()
+        for constraint in problem.constraints:
+            if relax := _relaxation_of(constraint):
+                relax(self, constraint)
         self.parts: list[ParallelPipeGroups | Work] = []
-        stores = self._add_pipes(model, problem) if model.view.pipes.active.any() else []
+        if self.pipes:
+            self.work: Work = Work(model, problem, box, self.pipes, self.start)
+            self.parts = [part for part in (self.pipes, self.start, self.work) if part]
 
         extra = (0, len(box) - len(problem.cost))
-        linear.matrix.resize((len(linear.low), len(box)))
-        self.linear = stacked([linear, *stores])
+        for rows in (linear, *self._stores):
+            rows.matrix.resize((len(rows.low), len(box)))
+        self.linear = stacked([linear, *self._stores])
         self.cost = np.pad(problem.cost, extra) / self.cost_unit
         self.hessian = sparse.csr_array(problem.hessian / self.cost_unit)
         self.hessian.resize((len(box), len(box)))
         self.integer = np.pad(problem.integer, extra)
 
-    def _add_pipes(self, model: GasModel, problem: Problem) -> list[LinearRows]:
-        """Add the columns of the envelopes, and return the rows that give the line pack."""
-        self.pipes, start = FlowingPipeGroups(model, self.box), None
-        if model.start_content.size:
-            first = np.flatnonzero(model.view.steps.first)
-            start = ParallelPipeGroups(model, self.box, first, model.start_pressure)
-        self.work = Work(model, problem, self.box, self.pipes, start)
-        self.parts = [part for part in (self.pipes, start, self.work) if part]
-        if model.options.storage(model.view) == "steady":
-            return []
-        stores = (self.pipes, model.content), (start, model.start_content)
-        return [groups.content_rows(content) for groups, content in stores if groups]
+    def _relax_pipe_law(self, constraint: NonlinearConstraint) -> None:
+        self.pipes = FlowingPipeGroups(constraint.origin, self.box, self._fluid)
+
+    def _relax_linepack(self, constraint: NonlinearConstraint) -> None:
+        groups: Any = self.pipes
+        if constraint.origin.at_start:
+            groups = self.start = ParallelPipeGroups(constraint.origin, self.box, self._fluid)
+        self._stores.append(groups.content_rows(constraint))
+
+    def _relax_velocity_limit(self, constraint: NonlinearConstraint) -> None:
+        if self.pipes:
+            self.pipes.velocity_limits.append(constraint)
+
+    def _relax_modes(self, constraint: Any) -> None:
+        self.switches.append(constraint)
 
     def objective(self, x: np.ndarray) -> float:
         return float(self.cost @ x + x @ (self.hessian @ x) / 2)
@@ -174,10 +188,20 @@ class Relaxation:
             yield np.array(steps), targets[self.box.step[targets] == step]
 
 
+#: What stands in for each law. A law without an entry is left out, which keeps the bound valid.
+_RELAXATIONS: dict[Law | None, Callable] = {
+    PIPE_LAW: Relaxation._relax_pipe_law,
+    LINEPACK: Relaxation._relax_linepack,
+    **dict.fromkeys(VELOCITY_LIMITS, Relaxation._relax_velocity_limit),
+}
+
+
+def _relaxation_of(constraint: NonlinearConstraint) -> Callable | None:
+    if isinstance(constraint, ModeConstraint):
+        return Relaxation._relax_modes
+    return _RELAXATIONS.get(law_of(constraint))
+
+
 def dropped(problem: Problem) -> list[str]:
-    """The names of the laws for which the relaxation has nothing."""
-    return [
-        law.name
-        for law in problem.constraints
-        if law.name not in _ENCLOSED and not isinstance(law, ModeConstraint)
-    ]
+    """The names of the constraints for which the relaxation has nothing."""
+    return [each.name for each in problem.constraints if not _relaxation_of(each)]

@@ -126,15 +126,11 @@ class Search:
 def bound_of(
     model: GasModel, problem: Problem, dispatch: np.ndarray | None, seconds: float, target: float
 ) -> float:
-    """A lower bound on the problem's cost. The cost of `dispatch` serves as a cutoff."""
-    search = None
+    """A lower bound on the cost of each dispatch that is no dearer than `dispatch`."""
     try:
         search = Search(Relaxation(model, problem), dispatch, seconds, target)
         search.run()
     except EmptyBox:
-        # A dispatch within tolerances may exist where no exact one does. Claim nothing then.
-        if dispatch is None:
-            return np.inf
-    if search is None:
-        return -np.inf
-    return min(search.best, search.cutoff) * search.relaxation.cost_unit
+        # No exact dispatch is within the cutoff. If one is known, the caller will say so aloud.
+        return np.inf
+    return search.best * search.relaxation.cost_unit

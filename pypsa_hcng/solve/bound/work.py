@@ -111,7 +111,7 @@ class Injections:
         yield linear_rows(len(self.box), terms, 0.0, 0.0, low == high)
 
 
-#: How many planes under the work each span remembers.
+#: How many planes under the work each group remembers.
 _SLOTS = 4
 #: The tilts of two more, which touch it at the dispatch.
 _FIXED_TILTS = (-6.0, 0.75)
@@ -141,7 +141,7 @@ class Work:
         self.z = box.add(box.unit[pipes.w] * box.unit[pipes.e] / 10)
         self.slopes = np.zeros((3, _SLOTS, len(self.z)))
 
-        #: For the steps and for the starts: spans, and each pipe's column and reference pressure.
+        #: For the steps and for the starts: groups, and each pipe's column and reference pressure.
         self.stores: list[tuple[ParallelPipeGroups, np.ndarray, np.ndarray]] = []
         self.now = self.before = np.full((steps.size, count), -1)
         if model.options.storage(view) == "steady":

@@ -9,20 +9,16 @@ import numpy as np
 
 from pypsa_hcng.model.gas_model import GasModel, problem_of
 from pypsa_hcng.model.read_back import write_results
+from pypsa_hcng.network import pypsa_compat
 from pypsa_hcng.network.report import Report
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics.problem import Problem
 from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.physics import tolerances
-from pypsa_hcng.results import write
 from pypsa_hcng.solve import dispatch
+from pypsa_hcng.solve.paper.formulations import refuse_other_laws, refuse_tracking
 from pypsa_hcng.solve.paper.parameters import MAX_ROUNDS, Parameters, parameters_of
-from pypsa_hcng.solve.paper.pipe_index import (
-    PipeIndex,
-    PressureBounds,
-    refuse_other_laws,
-    refuse_tracking,
-)
+from pypsa_hcng.solve.paper.pipe_index import PipeIndex, PressureBounds
 from pypsa_hcng.solve.paper.programmes import Programmes, Round
 from pypsa_hcng.solve.request import Request
 
@@ -167,7 +163,7 @@ def _search(programmes: Programmes, report: Report, log: Log) -> Round:
 
 def solve(request: Request, view: GasNetworkView, report: Report, log: Log) -> None:
     """Solve, and set the report's condition. Results hold only if it is "optimal"."""
-    n, began = request.n, perf_counter()
+    n = request.n
     parameters = parameters_of(request.paper_options)
     refuse_tracking(request.options)
     if request.solver_name == "piqp":
@@ -177,14 +173,14 @@ def solve(request: Request, view: GasNetworkView, report: Report, log: Log) -> N
     if "HCNG-nothing" in model.m.variables:
         raise ValueError("method='paper' needs a cost: give a Generator a marginal_cost.")
     programmes = Programmes(request, parameters, model, problem_of(model))
-    built = perf_counter()
-    with write.keeping_other_snapshots(n):
+    report.lap("build")
+    with pypsa_compat.keeping_other_snapshots(n):
         result = _search(programmes, report, log)
         report.condition = result.condition
         if report.condition == "optimal" and (ending := programmes.price(result.x)) != "optimal":
-            report.condition = "time_limit" if ending == "time_limit" else "unknown"
+            report.condition = Condition.TIME_LIMIT if ending == "time_limit" else Condition.UNKNOWN
             report.message = f"The solve that gives the prices ended as {ending}. {_OTHERWISE}"
-        report.seconds |= {"build": built - began, "solve": perf_counter() - built}
+        report.lap("solve")
         if report.condition != "optimal":
             return
         n.optimize.assign_solution()

@@ -3,12 +3,20 @@
 P1 and P2 are one formulation. P2 has a point to expand about, and tighter pressure bounds.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_hcng.kinds.law import Law
+from pypsa_hcng.kinds.pipeline import LINEPACK, PIPE_LAW
+from pypsa_hcng.model.binding import law_of
+from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
+from pypsa_hcng.network.errors import format_names, refuse
+from pypsa_hcng.network.options import Options
 from pypsa_hcng.numerics.derivatives import partial
 from pypsa_hcng.numerics.programme import LinearTerm
 from pypsa_hcng.physics import laws, tolerances
@@ -16,8 +24,8 @@ from pypsa_hcng.solve.paper import curves
 from pypsa_hcng.solve.paper.pipe_index import PipeIndex, PressureBounds
 
 
-def define(pipes: PipeIndex, segments: int, native: bool) -> None:
-    """Add Φ, the friction loss with `segments` each way, and line pack as broken lines."""
+def _interpolate_pipe_law(pipes: PipeIndex, segments: int, native: bool) -> None:
+    """Φ, and the friction loss with `segments` each way, as broken lines."""
     m, (low, high) = pipes.m, pipes.limits
     points = curves.evenly(low[pipes.nodes], high[pipes.nodes], segments)
     line = curves.interpolation(m, "pressure", [(1.0, pipes.pressure[pipes.nodes])], points, native)
@@ -29,16 +37,24 @@ def define(pipes: PipeIndex, segments: int, native: bool) -> None:
     line = curves.interpolation(m, "flow", [(1.0, pipes.flow)], points, native)
     line.tie("loss_line", [(1.0, pipes.define_pipe_law(1.0))], "=", pipes.loss(points.T).T)
 
-    if pipes.stores:
-        # With a constant Z, line pack is linear already.
-        count = segments if pipes.fluid.alpha != 0 else 1
-        points = curves.evenly(pipes.mean_pressure(low), pipes.mean_pressure(high), count)
-        mean = [(0.5, pipes.pressure[end]) for end in pipes.volume_ends]
-        line = curves.interpolation(m, "mean_pressure", mean, points, native)
-        none = np.zeros(len(points))
-        content = labels.add_variable(m, "linepack", none, np.inf)
-        line.tie("linepack_line", [(1.0, content)], "=", pipes.linepack(points.T).T)
-        pipes.define_bus_content(none, none + 1, content)
+
+def _interpolate_linepack(pipes: PipeIndex, segments: int, native: bool) -> None:
+    m, (low, high) = pipes.m, pipes.limits
+    # With a constant Z, line pack is linear already.
+    count = segments if pipes.fluid.alpha != 0 else 1
+    points = curves.evenly(pipes.mean_pressure(low), pipes.mean_pressure(high), count)
+    mean = [(0.5, pipes.pressure[end]) for end in pipes.volume_ends]
+    line = curves.interpolation(m, "mean_pressure", mean, points, native)
+    none = np.zeros(len(points))
+    content = labels.add_variable(m, "linepack", none, np.inf)
+    line.tie("linepack_line", [(1.0, content)], "=", pipes.linepack(points.T).T)
+    pipes.define_bus_content(none, none + 1, content)
+
+
+def define_sos2(pipes: PipeIndex, segments: int, native: bool) -> None:
+    """Add the SOS2 model: every nonlinear term interpolated between breakpoints."""
+    for law in pipes.laws:
+        _STAND_INS[law].sos2(pipes, segments, native)
 
 
 @dataclass
@@ -57,10 +73,12 @@ class Conic:
     slacks: list[LinearTerm] = field(default_factory=list)
 
     def define(self) -> None:
+        for law in self.pipes.laws:
+            _STAND_INS[law].conic(self)
+
+    def _define_pipe_law(self) -> None:
         self._define_pressure_terms()
         self._define_friction()
-        if self.pipes.stores:
-            self._define_linepack()
 
     def _define_pressure_terms(self) -> None:
         """Φ is piecewise linear in P2. In P1 it lies between that line and its tangents."""
@@ -183,3 +201,37 @@ class Conic:
         (curve, variable), pressure = pipes.curves["potential"], x[pipes.pressure[pipes.nodes]]
         error = x[variable[pipes.nodes]] - curve(pressure)
         return float(np.abs(error / (partial(curve, [pressure], 0) * pressure)).max())
+
+
+class _StandIn(NamedTuple):
+    conic: Callable[[Conic], None]
+    sos2: Callable[[PipeIndex, int, bool], None]
+
+
+#: What stands in for each law. A model with any other nonlinear constraint is refused.
+_STAND_INS: dict[Law | None, _StandIn] = {
+    PIPE_LAW: _StandIn(Conic._define_pipe_law, _interpolate_pipe_law),
+    LINEPACK: _StandIn(Conic._define_linepack, _interpolate_linepack),
+}
+_OTHERWISE = "use n.hcng.optimize(method='auto')."
+
+
+def refuse_tracking(options: Options) -> None:
+    """The paper has one blend for the whole network."""
+    if options.blending != "fixed":
+        raise ValueError(
+            f"The paper's formulations do not cover blending={options.blending!r}. Leave it at "
+            f"'fixed', or {_OTHERWISE}"
+        )
+
+
+def refuse_other_laws(model: GasModel) -> None:
+    """Refuse each nonlinear constraint that has no stand-in here."""
+    refuse(
+        [
+            f"{format_names(np.unique(each.names))}: the paper's formulations do not cover the "
+            f"{each.name}. {(law_of(each) or each.origin).remedy}, or {_OTHERWISE}"
+            for each in model.constraints
+            if law_of(each) not in _STAND_INS
+        ]
+    )

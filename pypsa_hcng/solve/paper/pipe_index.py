@@ -5,47 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_hcng.kinds.law import Elements, State
+from pypsa_hcng.kinds.pipeline import LINEPACK, PIPE_LAW, flow_between
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
-from pypsa_hcng.network.errors import format_names, refuse
-from pypsa_hcng.network.options import Options
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import laws
 from pypsa_hcng.solve.paper.curves import Curve, add_rows
-
-_COVERED = ("pipe law", "line pack", "initial line pack")
-_ONE_MODE = "Leave it one mode: set its bypass, reversible and switchable to False"
-_MENDS = {
-    "compressor work": "Give it a fuel_share in place of its drive",
-    "compressor mode": _ONE_MODE,
-    "regulator mode": "Leave it one mode: set its bypass and switchable to False",
-    "valve mode": "Set its switchable to False",
-    "resistor mode": "Replace it with a pipe",
-    "resistor law": "Replace it with a pipe",
-    "velocity limit": "Leave its velocity_max unset",
-}
-_OTHERWISE = "use n.hcng.optimize(method='auto')."
-
-
-def refuse_tracking(options: Options) -> None:
-    """The paper has one blend for the whole network."""
-    if options.blending != "fixed":
-        raise ValueError(
-            f"The paper's formulations do not cover blending={options.blending!r}. Leave it at "
-            f"'fixed', or {_OTHERWISE}"
-        )
-
-
-def refuse_other_laws(model: GasModel) -> None:
-    """Refuse each of `model.laws` that has no stand-in here."""
-    refuse(
-        [
-            f"{format_names(np.unique(law.names))}: the paper's formulations do not cover the "
-            f"{law.name}. {_MENDS.get(law.name, 'Remove it')}, or {_OTHERWISE}"
-            for law in model.laws
-            if law.name not in _COVERED
-        ]
-    )
 
 
 class PressureBounds(NamedTuple):
@@ -77,20 +43,15 @@ class PipeIndex:
             low = np.r_[low, start.lower.values.reshape(-1, low.shape[1])]
             high = np.r_[high, start.upper.values.reshape(-1, low.shape[1])]
         self.limits = PressureBounds(low, high)
-        self.stores = model.options.storage(view) != "steady"
+        #: The laws that the model needs a stand-in for.
+        self.laws = [PIPE_LAW] + [LINEPACK] * (model.options.storage(view) != "steady")
 
-        self.rows = np.nonzero(view.pipes.active)
-        self.ends = self._ends(self.rows)
-        self.pipe = view.geometry.take(self.rows)
+        each, volumes = Elements(view.pipes), Elements(view.pipes, steps=self.states)
+        self.rows, self.ends, self.pipe = each.at, each.ends, PIPE_LAW.geometry_at(each)
         self.flow = model.flow[self.rows]
         self.nodes = np.nonzero(view.at_both_ends(view.pipes.active.astype(float)))
-        #: Like `rows`, `ends` and `pipe`, but over all states.
-        self.volumes = np.nonzero(view.pipes.active[self.states])
-        self.volume_ends = self._ends(self.volumes)
-        self.volume = view.geometry.take((self.states[self.volumes[0]], self.volumes[1]))
-
-    def _ends(self, rows: tuple[np.ndarray, ...]) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [(rows[0], self.view.pipes.bus(end)[rows[1]]) for end in ("bus0", "bus1")]
+        #: Like `ends` and `pipe`, but over all states.
+        self.volume_ends, self.volume = volumes.ends, LINEPACK.geometry_at(volumes)
 
     @cached_property
     def drop(self) -> np.ndarray:
@@ -101,24 +62,19 @@ class PipeIndex:
     def unit(self) -> np.ndarray:
         """The fall of Φ over that drop, in bar²."""
         level = self.model.scales.level
-        return self.drop * sum(laws.p_over_z(level[end], self.fluid) for end in self.ends)
+        return self.drop * PIPE_LAW.slope(self.fluid, State(*(level[end] for end in self.ends)))
 
     @cached_property
     def flow_range(self) -> tuple[np.ndarray, np.ndarray]:
         """The most that the pressure limits let each row carry backward and forward, in MW."""
         (low, high), (first, second) = self.limits, self.ends
-        least, most = (
-            laws.driving_potential(p0[first], p1[second], self.pipe.rise, self.fluid)
-            for p0, p1 in ((low, high), (high, low))
-        )
-        backward, forward = (
-            laws.flow_at_loss(np.maximum(loss, 0), self.pipe, self.fluid) for loss in (-least, most)
-        )
-        return backward, forward
+        backward = -flow_between(low[first], high[second], self.pipe, self.fluid)
+        forward = flow_between(high[first], low[second], self.pipe, self.fluid)
+        return np.maximum(backward, 0), np.maximum(forward, 0)
 
     def loss(self, flow: Array) -> Array:
         """The friction loss of (..., row) flows, in units."""
-        return laws.friction_loss(flow, self.pipe, self.fluid) / self.unit
+        return -PIPE_LAW.term("flow")(self.fluid, self.pipe, flow) / self.unit
 
     @cached_property
     def curves(self) -> dict[str, tuple[Curve, np.ndarray]]:
@@ -152,7 +108,7 @@ class PipeIndex:
 
     def linepack(self, mean: Array) -> Array:
         """The content at (..., volume) mean pressures, in MWh."""
-        return laws.linepack(mean, mean, self.volume, self.fluid)
+        return LINEPACK.total(self.fluid, self.volume, State(mean, mean))
 
     def define_bus_content(self, base: np.ndarray, span: np.ndarray, variable: np.ndarray) -> None:
         """Each bus stores half of `base + span · variable` for each of its volumes."""

@@ -2,8 +2,6 @@
 
 import inspect
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,7 +14,7 @@ from scipy import sparse
 
 from pypsa_hcng.model import build
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.network import labels
+from pypsa_hcng.network import labels, pypsa_compat
 from pypsa_hcng.numerics.derivatives import partial
 from pypsa_hcng.numerics.linopy_bridge import expression, sense_of, solution
 from pypsa_hcng.numerics.presolve import presolve
@@ -26,7 +24,11 @@ from pypsa_hcng.solve.paper import curves
 from pypsa_hcng.solve.paper.formulations import Conic
 from pypsa_hcng.solve.paper.parameters import Parameters
 from pypsa_hcng.solve.paper.pipe_index import PipeIndex, PressureBounds
+from pypsa_hcng.solve.pipeline import quiet
 from pypsa_hcng.solve.request import Request
+
+#: The first pass has given the warnings of these loggers, and a round that fails is dealt with.
+_WARNED = ("pypsa.consistency", "linopy.constants")
 
 
 class Round(NamedTuple):
@@ -37,20 +39,6 @@ class Round(NamedTuple):
     cost: float = np.nan
     slack: float = np.nan
     piecewise_error: float = np.nan
-
-
-@contextmanager
-def _errors_only() -> Iterator[None]:
-    """The first pass has given PyPSA's warnings once, and a round that fails is dealt with."""
-    loggers = [logging.getLogger(name) for name in ("pypsa.consistency", "linopy.constants")]
-    levels = [each.level for each in loggers]
-    for each in loggers:
-        each.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        for each, level in zip(loggers, levels, strict=True):
-            each.setLevel(level)
 
 
 def _skip_banner() -> None:
@@ -181,7 +169,7 @@ class Programmes:
         solving = self._solver_arguments(
             parameters.segments > 1 or bool(self.problem.integer.any())
         )
-        with _errors_only():
+        with quiet(logging.ERROR, _WARNED):
             _, condition = n.optimize(
                 request.snapshots,
                 extra_functionality=hook,
@@ -222,8 +210,8 @@ class Programmes:
             curves.add_rows(m, "decisions", [(1.0, whole)], "=", np.round(x[whole]))
             m.variables.relax()
         self._cut_squares(m, x)
-        self.request.n._model = m
-        with _errors_only():
+        pypsa_compat.set_model(self.request.n, m)
+        with quiet(logging.ERROR, _WARNED):
             _, condition = m.solve(**self._solver_arguments(False))
         m.solver_model = None
         if condition == "optimal":

@@ -6,15 +6,14 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from pypsa_hcng.kinds.pipeline import geometry_of
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView, Rows
-from pypsa_hcng.physics import tolerances
 from pypsa_hcng.solve.simulation import controls
-from pypsa_hcng.solve.simulation.cache import SimulationGrid
 from pypsa_hcng.solve.simulation.controls import HOLD
 from pypsa_hcng.solve.simulation.exchanges import Exchange, capacity, exchanges_of
-from pypsa_hcng.solve.simulation.problem import FlowProblem, State
+from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState
 
 
 def _preferred(exchange: Exchange) -> np.ndarray:
@@ -161,22 +160,15 @@ def require_references(
 class SimulationCase:
     """A whole simulation, and what ties it to the network's rows."""
 
-    view: SimulationGrid
+    view: GasNetworkView
     options: Options
     dispatch: bool
     exchanges: list[Exchange]
     problem: FlowProblem
-    state: State
+    state: FlowState
     #: (step, bus): held, with nothing to take up the balance.
     unfed: np.ndarray
     notes: list[str]
-
-    def control_rows(self) -> list[tuple[str, Rows, slice]]:
-        """Each kind of control, with its columns in the problem."""
-        parts, start = [], 0
-        for kind, rows in controls.rows_of(self.view).items():
-            parts.append((kind, rows, slice(start, start := start + len(rows))))
-        return parts
 
 
 def _ends(*parts: Rows) -> np.ndarray:
@@ -195,11 +187,11 @@ def _timing(view: GasNetworkView, options: Options) -> tuple[np.ndarray, np.ndar
     return per_hour, previous
 
 
-def _first_guess(view: GasNetworkView, problem: FlowProblem, dispatch: bool) -> State:
+def _first_guess(view: GasNetworkView, problem: FlowProblem, dispatch: bool) -> FlowState:
     buses, pipes, mode = problem.feed.shape, problem.active.shape, problem.controls.mode.copy()
     level = np.fmax.reduce(problem.held, axis=1, keepdims=True)
     level = np.where(np.isnan(level), view.pressure_bounds[1], level)
-    return State(
+    return FlowState(
         squared=(view.buses["pressure"] if dispatch else level) ** 2 + np.zeros(buses),
         slack_injection=np.zeros(buses),
         flow=view.pipes.result("p0") * problem.active if dispatch else np.zeros(pipes),
@@ -211,7 +203,7 @@ def _first_guess(view: GasNetworkView, problem: FlowProblem, dispatch: bool) -> 
     )
 
 
-def case_of(view: SimulationGrid, options: Options, dispatch: bool) -> SimulationCase:
+def case_of(view: GasNetworkView, options: Options, dispatch: bool) -> SimulationCase:
     """Read the set points, and refuse an island that has no pressure reference."""
     exchanges, pipes = exchanges_of(view, dispatch), view.pipes
     held = view.buses["pressure_set"].copy()
@@ -222,13 +214,13 @@ def case_of(view: SimulationGrid, options: Options, dispatch: bool) -> Simulatio
     throughput = float(leaving.max()) / 2 or 1.0
     supplied = _with_generator(view, exchanges)
     wanted = np.where(supplied | dispatch, np.nan, held)
-    settings = controls.controls_of(view, wanted, dispatch, tolerances.balance(throughput))
+    settings = controls.controls_of(view, wanted, dispatch, throughput)
     per_hour, previous = _timing(view, options)
     problem = FlowProblem(
         np.arange(len(held)),
         _ends(pipes),
-        _ends(*controls.rows_of(view).values()),
-        view.geometry,
+        _ends(*(rows for _, rows, _ in controls.columns_of(view))),
+        geometry_of(view.pipes),
         pipes.active,
         settings,
         feed,

@@ -1,24 +1,36 @@
-"""What compressors, regulators, valves and resistors do in a simulation, and when that changes."""
+"""What the controls do in a simulation, read from their modes, and when that changes."""
 
-from dataclasses import dataclass, fields
-from typing import Self
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pypsa_hcng.kinds import modes
-from pypsa_hcng.kinds.modes import BACKWARD, CLOSED, FORWARD, OPEN
+from pypsa_hcng.kinds import CONTROLS, present
+from pypsa_hcng.kinds.base import Control
+from pypsa_hcng.kinds.law import Law, State
+from pypsa_hcng.kinds.modes import BACKWARD, CLOSED, FORWARD, OPEN, Band, Modes
 from pypsa_hcng.network.view import GasNetworkView, Rows
-from pypsa_hcng.physics import tolerances
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.physics.laws import take
+from pypsa_hcng.results.plots import network_map
 
-#: Further modes: the outlet pressure is held, the flow is held, or drag causes the drop.
-HOLD, FLOW, DRAG = range(4, 7)
+#: Further modes: the outlet pressure is held, the flow is held, or the kind's law gives the drop.
+HOLD, FLOW, BY_LAW = range(4, 7)
 #: The modes that tie the two pressures to each other.
-TIED = (FORWARD, OPEN, BACKWARD, DRAG)
+TIED = (FORWARD, OPEN, BACKWARD, BY_LAW)
+
+
+class ControlLaw(NamedTuple):
+    """A law of one kind, with (step, control) arrays that span all kinds."""
+
+    law: Law
+    applies: np.ndarray
+    geometry: Any
 
 
 @dataclass
 class Controls:
-    """All four kinds side by side. Every array is (step, row).
+    """The controls of all kinds side by side. Every array is (step, row).
 
     In the forward mode p1 = ratio · p0 − loss, and in the backward mode the ends swap.
     """
@@ -32,21 +44,13 @@ class Controls:
     reverse: np.ndarray  # the mode that a flow against the arrow brings on
     switches: np.ndarray  # whether the mode may change
     fuel_share: np.ndarray
-    per_work: np.ndarray  # input of the drive per unit of adiabatic work
-    burns: np.ndarray  # whether that input is gas
-    drag_factor: np.ndarray
-    diameter: np.ndarray
-
-    @classmethod
-    def of(cls, shape: tuple[int, int], **given: object) -> Self:
-        """Open rows of no resistance, but for what is given."""
-        values = dict.fromkeys(("loss", "flow", "sense", "fuel_share", "per_work"), 0.0)
-        values |= dict.fromkeys(("outlet", "drag_factor", "diameter"), np.nan)
-        values |= {"mode": OPEN, "reverse": CLOSED, "ratio": 1.0, "switches": False, "burns": False}
-        return cls(**{k: np.broadcast_to(v, shape).copy() for k, v in (values | given).items()})  # type: ignore[call-overload]
+    burns: np.ndarray  # whether the fuel is gas
+    laws: list[ControlLaw]
 
     def take(self, steps: np.ndarray) -> Self:
-        return type(self)(*(getattr(self, f.name)[steps] for f in fields(self)))
+        arrays = {f.name: getattr(self, f.name)[steps] for f in fields(self) if f.name != "laws"}
+        laws = [ControlLaw(law, on[steps], take(shape, steps)) for law, on, shape in self.laws]
+        return replace(self, **arrays, laws=laws)
 
     def next_mode(
         self, mode: np.ndarray, p0: np.ndarray, p1: np.ndarray, flow: np.ndarray, small: float
@@ -71,110 +75,90 @@ class Controls:
         return np.where(self.switches, chosen, mode)
 
 
-def _regulating(rows: Rows, outlet: np.ndarray, free: np.ndarray, share: np.ndarray) -> dict:
-    """Hold the outlet if it has a set point, and otherwise any flow that is set."""
-    holds = free & ~np.isnan(outlet)
-    metered = free & ~holds & ~np.isnan(rows["p_set"])
+def _set_points(modes: Modes, wanted: np.ndarray) -> dict[str, Array]:
+    """A control holds its outlet if that has a set point, or else any flow that is set.
+
+    Without either it does the least that its forward mode allows.
+    """
+    rows, allowed, sense = modes.rows, modes.allowed, modes.sense
+    band = modes.bands.get(FORWARD, Band())
+    ratio, loss = band.ratio[sense < 0], np.nan_to_num(band.drop[sense > 0])
+    outlet = np.where(np.isnan(modes.outlet), wanted[:, rows.bus("bus1")], modes.outlet)
+    holds = modes.adjustable & ~np.isnan(outlet)
+    metered = modes.adjustable & ~holds & ~np.isnan(rows["p_set"])
+    free = modes.adjustable & ~holds & ~metered
+    bypassed = free & allowed[..., OPEN] & (sense > 0) & (ratio == 1)
+    turned = ~(holds | metered | free) & allowed[..., BACKWARD] & (sense > 0) & (rows["p_set"] < 0)
     return {
-        "mode": np.select([holds, metered], [HOLD, FLOW], FORWARD),
+        "mode": np.select(
+            [holds, metered, bypassed, turned], [HOLD, FLOW, OPEN, BACKWARD], modes.usual
+        ),
+        "ratio": ratio,
+        "loss": loss,
         "outlet": np.where(holds, outlet, np.nan),
-        "flow": np.where(metered, rows["p_set"] * share, 0.0),
-        "switches": ~metered,
+        "flow": np.where(metered, rows["p_set"] / network_map.draw, 0.0),
+        "sense": sense,
+        "reverse": np.where(
+            allowed[..., OPEN], OPEN, np.where(allowed[..., BACKWARD], BACKWARD, modes.last_resort)
+        ),
+        "switches": allowed[..., FORWARD] & ~metered & ~bypassed,
+        "fuel_share": modes.fuel_share,
+        "burns": modes.burns_gas,
     }
 
 
-def _compressors(rows: Rows, wanted: np.ndarray) -> Controls:
-    free, drive = np.isnan(rows["ratio_set"]), rows.text("drive")
-    bypass, reversible = rows["bypass"] > 0, rows["reversible"] > 0
-    reverse = np.select([reversible & ~(bypass & free), bypass], [BACKWARD, OPEN], CLOSED)
-    delivered = np.where(bypass | reversible, 1.0, 1 / (1 + rows["fuel_share"]))
-    controls = Controls.of(
-        free.shape,
-        ratio=np.where(free, rows["ratio_min"], rows["ratio_set"]),
-        sense=1.0,
-        reverse=reverse,
-        fuel_share=rows["fuel_share"],
-        per_work=(drive != "") / modes.drive_efficiency(rows),
-        burns=drive == "gas",
-        **_regulating(rows, wanted[:, rows.bus("bus1")], free, delivered),
-    )
-    controls.mode[~free & reversible & (rows["p_set"] < 0)] = BACKWARD
-    idle = (controls.mode == FORWARD) & free & bypass & (controls.ratio == 1)
-    controls.mode[idle], controls.switches[idle] = OPEN, False
-    return controls
-
-
-def _regulators(rows: Rows, wanted: np.ndarray) -> Controls:
-    own = rows["pressure_set"]
-    outlet = np.where(np.isnan(own), wanted[:, rows.bus("bus1")], own)
-    everywhere = np.ones(own.shape, bool)
-    return Controls.of(
-        own.shape,
-        loss=rows["drop_min"],
-        sense=-1.0,
-        reverse=np.where(rows["bypass"] > 0, OPEN, CLOSED),
-        **_regulating(rows, outlet, everywhere, everywhere),
-    )
-
-
-def _valves(rows: Rows, wanted: np.ndarray) -> Controls:
-    return Controls.of(rows["open"].shape, mode=np.where(rows["open"] > 0, OPEN, CLOSED))
-
-
-def _resistors(rows: Rows, wanted: np.ndarray) -> Controls:
-    loss = np.nan_to_num(rows["pressure_loss"])
-    return Controls.of(
-        loss.shape,
-        mode=np.select([rows["drag_factor"] > 0, loss > 0], [DRAG, FORWARD], OPEN),
-        loss=loss,
-        reverse=BACKWARD,
-        switches=loss > 0,
-        drag_factor=rows["drag_factor"],
-        diameter=rows["diameter"],
-    )
-
-
-def _follow_dispatch(controls: Controls, rows: Rows, kind: str, small: float) -> None:
-    """Keep the modes and the pressure ratios that a dispatch chose."""
-    view = rows.view
-    p0, p1 = (view.buses["pressure"][:, rows.bus(end)] for end in ("bus0", "bus1"))
-    flow, fuel = rows.result("p0"), np.zeros(p0.shape)
-    if kind == "Compressor":
-        drives = view.rows("Link", modes.drive_names(rows))
-        fuel[:, modes.drive_names(rows).get_indexer(drives.names)] = drives.result("p0")
-    table = modes.modes_of(view, kind)
-    point = np.stack([flow, p0, p1, fuel, np.ones_like(p0)], axis=-1)
-    in_bar = np.isin(np.arange(6), [modes.OUTLET_LOW, modes.OUTLET_HIGH])
-    unit = np.where(in_bar, tolerances.pressure(p0, p1)[..., None, None], small)
-    miss = (np.einsum("srmlc,src->srml", table.limits, point) / unit).max(axis=3)
+def _as_dispatched(modes: Modes, state: State) -> dict[str, Array]:
+    """The modes and the pressure ratios that a dispatch chose."""
     # Of the modes that fit, a shut one is the most exact: it has no flow at all.
-    miss = np.maximum(miss, 1) - 0.5 * (np.arange(4) == CLOSED)
-    mode = np.where(table.allowed, miss, np.inf).argmin(axis=2)
-    if kind in ("Compressor", "Regulator"):
-        controls.ratio, controls.loss = np.where(mode == BACKWARD, p0 / p1, p1 / p0), 0 * p0
-    if kind == "Regulator":
-        mode = np.where((mode == FORWARD) & ~np.isnan(rows["pressure_set"]), HOLD, mode)
-    controls.mode = np.where(table.allowed.any(axis=2), mode, controls.mode)
-    controls.flow, controls.switches[:] = -rows.result("p1"), False
+    mode = (np.maximum(modes.misses(state)[2], 1) - 0.5 * (np.arange(4) == CLOSED)).argmin(axis=2)
+    chosen = {
+        "mode": np.where((mode == FORWARD) & ~np.isnan(modes.outlet), HOLD, mode),
+        "flow": -modes.rows.result("p1"),
+        "switches": False,
+    }
+    if modes.sense:
+        ratio = np.where(mode == BACKWARD, state.p0 / state.p1, state.p1 / state.p0)
+        chosen |= {"ratio": ratio, "loss": 0.0}
+    return chosen
 
 
-def rows_of(view: GasNetworkView) -> dict[str, Rows]:
-    """The kinds that the network has, in the order of the columns of `Controls`."""
-    if not len(view.kind(*modes.KINDS)):
-        return {}
-    return {kind: view.kind(kind) for kind in modes.KINDS if len(view.kind(kind))}
+def columns_of(view: GasNetworkView) -> list[tuple[Control, Rows, slice]]:
+    """Each kind of control that the network has, with its columns in `Controls`."""
+    parts, start = [], 0
+    for kind, rows in present(view, CONTROLS):
+        parts.append((kind, rows, slice(start, start := start + len(rows))))
+    return parts
 
 
-def controls_of(view: GasNetworkView, wanted: np.ndarray, dispatch: bool, small: float) -> Controls:
+def controls_of(
+    view: GasNetworkView, wanted: np.ndarray, dispatch: bool, demand: float
+) -> Controls:
     """Read the set points. `wanted` are the bus pressures that no supply of their own holds."""
-    readers = dict(zip(modes.KINDS, (_compressors, _regulators, _valves, _resistors), strict=True))
-    parts = [Controls.of((view.steps.size, 0))]
-    for kind, rows in rows_of(view).items():
-        part = readers[kind](rows, wanted)
+    parts = columns_of(view)
+    shape = view.steps.size, sum(len(rows) for _, rows, _ in parts)
+
+    def spread(values: Array, part: slice, fill: Array) -> np.ndarray:
+        whole = np.full(shape, fill)
+        whole[:, part] = values
+        return whole
+
+    types = {"mode": int, "reverse": int, "switches": bool, "burns": bool}
+    arrays: dict[str, Any] = {
+        f.name: np.zeros(shape, types.get(f.name, float)) for f in fields(Controls)[:-1]
+    }
+    controls = Controls(**arrays, laws=[])
+    for kind, rows, part in parts:
+        modes = kind.modes(rows)
+        settings = _set_points(modes, wanted)
         if dispatch:
-            _follow_dispatch(part, rows, kind, small)
-        part.mode[~rows.active], part.switches[~rows.active] = CLOSED, False
-        parts.append(part)
-    return Controls(
-        *(np.concatenate([getattr(part, f.name) for part in parts], 1) for f in fields(Controls))
-    )
+            settings |= _as_dispatched(modes, kind.state(rows, demand))
+        for name, values in settings.items():
+            arrays[name][:, part] = values
+        for law in (law for law in kind.laws if law.equality):
+            applies, own = spread(rows.active & law.applies(rows), part, False), law.geometry(rows)
+            if applies.any():
+                geometry = own._make(spread(x, part, np.nan) if np.ndim(x) else x for x in own)
+                controls.laws.append(ControlLaw(law, applies, geometry))
+                controls.mode[applies & (not law.gives)] = BY_LAW
+        controls.mode[spread(~rows.active, part, False)] = CLOSED
+    return controls

@@ -5,28 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_hcng.inputs import derived
+from pypsa_hcng.network import tables
 from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.network.view import PRESSURE_FLOOR, GasNetworkView, Rows
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.physics.constants import PA_PER_BAR
 from pypsa_hcng.physics.gas import Fluid
 from pypsa_hcng.solve.simulation import exchanges
 from pypsa_hcng.solve.simulation.case import SimulationCase
+from pypsa_hcng.solve.simulation.controls import columns_of
 from pypsa_hcng.solve.simulation.exchanges import capacity
 from pypsa_hcng.solve.simulation.newton import NewtonOutcome, zone_deficit
-from pypsa_hcng.solve.simulation.problem import FlowProblem, State
+from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState
 
 
 class Failure(NamedTuple):
     step: int
-    condition: str
+    condition: Condition
     why: str
 
 
 def _control_names(case: SimulationCase) -> np.ndarray:
-    return np.array([name for _, rows, _ in case.control_rows() for name in rows.names], object)
+    return np.array([name for _, rows, _ in columns_of(case.view) for name in rows.names], object)
 
 
 def unmet(case: SimulationCase, problem: FlowProblem, outcome: NewtonOutcome) -> Failure:
@@ -48,7 +50,7 @@ def unmet(case: SimulationCase, problem: FlowProblem, outcome: NewtonOutcome) ->
     return Failure(when, Condition.NOT_CONVERGED, why)
 
 
-def _starved(case: SimulationCase, problem: FlowProblem, state: State, step: int) -> str:
+def _starved(case: SimulationCase, problem: FlowProblem, state: FlowState, step: int) -> str:
     view, empty = case.view, state.squared[step] <= PRESSURE_FLOOR**2
     order = np.argsort(state.squared[step])
     takes = empty & (problem.feed[step] < 0)
@@ -62,7 +64,11 @@ def _starved(case: SimulationCase, problem: FlowProblem, state: State, step: int
 
 
 def unphysical(
-    case: SimulationCase, problem: FlowProblem, state: State, outcome: NewtonOutcome, fluid: Fluid
+    case: SimulationCase,
+    problem: FlowProblem,
+    state: FlowState,
+    outcome: NewtonOutcome,
+    fluid: Fluid,
 ) -> Iterator[Failure]:
     """The steps of a converged solve that no real network could be in."""
     view = case.view
@@ -75,7 +81,7 @@ def unphysical(
     sound = np.sqrt(low * PA_PER_BAR / laws.density(low, fluid))
     choked = np.abs(state.flow) > laws.flow_at_velocity(low, sound, problem.pipe, fluid)
     for step in np.flatnonzero(empty | np.c_[cut_off, unfed, choked].any(axis=1)).tolist():
-        condition = "undeliverable"
+        condition = Condition.UNDELIVERABLE
         if cut_off[step].any():
             bus = np.abs(deficit[step]).argmax()
             zone, lack = outcome.floating[step] == outcome.floating[step, bus], deficit[step, bus]
@@ -95,7 +101,7 @@ def unphysical(
         else:
             bus = np.abs(state.slack_injection[step] * unfed[step]).argmax()
             condition, why = (
-                "unbalanced",
+                Condition.UNBALANCED,
                 (
                     f"holding the pressure of GasBus {view.buses.names[bus]!r} takes a supply of "
                     f"{state.slack_injection[step, bus]:.4g} MW there. Add a Generator at that bus"
@@ -108,9 +114,8 @@ def _outside(
     rows: Rows,
     what: str,
     value: np.ndarray,
-    limits: tuple[np.ndarray, np.ndarray],
+    limits: tuple[Array, Array],
     allowed: np.ndarray,
-    kind: str = "",
 ) -> Iterator[str]:
     """A sentence on the rows whose value is outside the limits. `what` has a place for a number."""
     nearest = np.fmin(np.fmax(value, limits[0]), limits[1])
@@ -119,7 +124,7 @@ def _outside(
         step, row = np.unravel_index(np.argmax(excess * broken), excess.shape)
         others = [name for name in rows.names[broken.any(axis=0)] if name != rows.names[row]]
         yield (
-            f"{kind or rows.component} {rows.names[row]!r} {what.format(value[step, row])} at "
+            f"{rows.title} {rows.names[row]!r} {what.format(value[step, row])} at "
             f"{rows.view.steps.label(step)}, beyond its limit of {nearest[step, row]:.6g}"
             + (f" (also {format_names(others)})" if others else "")
         )
@@ -128,9 +133,7 @@ def _outside(
 def pressure_limits(view: GasNetworkView, pressure: np.ndarray) -> Iterator[str]:
     """The pressures that are outside their limits, or below a regulator's set point."""
     allowed = tolerances.pressure(view.pressure_bounds[1], view.pressure_bounds[1])
-    yield from _outside(
-        view.buses, "has {:.6g} bar", pressure, view.pressure_bounds, allowed, "GasBus"
-    )
+    yield from _outside(view.buses, "has {:.6g} bar", pressure, view.pressure_bounds, allowed)
 
 
 @np.errstate(invalid="ignore")
@@ -138,27 +141,23 @@ def capacity_limits(case: SimulationCase) -> Iterator[str]:
     """The capacities and storage levels that are passed. A capacity of 0 counts as not given."""
     state, slack = case.state, tolerances.flow(case.problem.throughput)
 
-    def within_capacity(
-        rows: Rows, power: np.ndarray, rated: np.ndarray, kind: str = ""
-    ) -> Iterator[str]:
+    def within_capacity(rows: Rows, power: np.ndarray, rated: np.ndarray) -> Iterator[str]:
         size = np.where(rated & (capacity(rows) > 0), capacity(rows), np.nan)
         low, high = size * rows["p_min_pu"], size * rows["p_max_pu"]
         low = np.where((rows["committable"] > 0) & (np.abs(power) <= slack), 0.0, low)
-        return _outside(rows, "runs at {:.6g} MW", power, (low, high), slack, kind)
+        return _outside(rows, "runs at {:.6g} MW", power, (low, high), slack)
 
     for each in case.exchanges:
         rows, power = each.rows, each.power + each.added(state.slack_injection)
         if rows.component not in ("Load", "Store"):
             yield from within_capacity(rows, power, rows.active)
-        if rows.component in exchanges.LEVELS and not case.dispatch:
+        if rows.component in tables.STORAGE and not case.dispatch:
             level, limits = exchanges.levels(rows, power), exchanges.limits(rows, power)
             yield from _outside(rows, "holds {:.6g} MWh", level, limits, slack)
-    edges = [(kind, rows, state.passed[:, part]) for kind, rows, part in case.control_rows()]
-    for kind, rows, flow in [("Pipeline", case.view.pipes, state.flow), *edges]:
-        if (rated := ~derived.is_derived(rows.static, "p_nom")[: len(rows)]).any():
-            yield from within_capacity(rows, flow, rated, kind)
-    for kind, rows, part in case.control_rows():
-        if kind == "Compressor":
-            limits = 0 * rows["ratio_min"] - np.inf, rows["power_max"]
-            fuel = state.fuel[:, part]
-            yield from _outside(rows, "needs {:.6g} MW", fuel, limits, tolerances.flow(fuel), kind)
+    edges = [(rows, state.passed[:, part]) for _, rows, part in columns_of(case.view)]
+    for rows, flow in [(case.view.pipes, state.flow), *edges]:
+        if (rated := ~rows.is_derived("p_nom")[: len(rows)]).any():
+            yield from within_capacity(rows, flow, rated)
+    for kind, rows, part in columns_of(case.view):
+        fuel, most = state.fuel[:, part], kind.modes(rows).fuel_max
+        yield from _outside(rows, "needs {:.6g} MW", fuel, (-np.inf, most), tolerances.flow(fuel))

@@ -10,13 +10,15 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
+from pypsa_hcng.kinds.law import State
 from pypsa_hcng.kinds.modes import BACKWARD, CLOSED, FORWARD, OPEN
+from pypsa_hcng.kinds.pipeline import LINEPACK, PIPE_LAW
 from pypsa_hcng.network.view import PRESSURE_FLOOR
 from pypsa_hcng.numerics.derivatives import Array, partial, value_and_slope
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.physics.gas import Fluid
-from pypsa_hcng.solve.simulation.controls import DRAG, FLOW, HOLD
-from pypsa_hcng.solve.simulation.problem import FlowProblem, State
+from pypsa_hcng.solve.simulation.controls import BY_LAW, FLOW, HOLD
+from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState
 
 _FLOOR = PRESSURE_FLOOR**2
 #: The least slopes of the laws in the flow, as the share of the squared pressure that the whole
@@ -46,7 +48,7 @@ class Equations:
     `errors` has each equation's residuals by (step, row), as multiples of their tolerances.
     """
 
-    def __init__(self, problem: FlowProblem, fluids: Fluids, state: State) -> None:
+    def __init__(self, problem: FlowProblem, fluids: Fluids, state: FlowState) -> None:
         self.problem, self.fluids, self.state = problem, fluids, state
         self.errors: dict[str, np.ndarray] = {}
         self._entries: list[list[np.ndarray]] = []
@@ -77,20 +79,24 @@ class Equations:
     def _enter(self, rows: Array, columns: Array, values: Array) -> None:
         self._entries.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
 
+    def _loss(self, flow: Array) -> Array:
+        return -PIPE_LAW.term("flow")(self.fluids.pipes, self.problem.pipe, flow)
+
     def _pipes(self, squared: np.ndarray) -> None:
         problem, fluid, flow = self.problem, self.fluids.pipes, self.state.flow
         pipe, sign = problem.pipe, np.array([1.0, -1.0])[:, None, None]
 
-        def end(squared: Array) -> Array:
-            p = _pressure(squared)
-            lift = laws.head(p, sign * pipe.rise, fluid)
-            return sign * (laws.potential(p, fluid) - lift + _shortfall(squared) / fluid.beta)
+        def end(name: str, sign: float, squared: Array) -> Array:
+            fall = PIPE_LAW.term(name)(fluid, pipe, _pressure(squared))
+            return fall + sign * _shortfall(squared) / fluid.beta
 
-        ends, self._by_end = value_and_slope(end, squared)
-        loss, self._by_flow = value_and_slope(lambda q: laws.friction_loss(q, pipe, fluid), flow)
+        ends, self._by_end = value_and_slope(
+            lambda s: np.array([end("p0", 1, s[0]), end("p1", -1, s[1])]), squared
+        )
+        loss, self._by_flow = value_and_slope(self._loss, flow)
         self._unmet = (ends.sum(axis=0) - loss) * problem.active
         self._end_pressure = p = np.sqrt(np.maximum(np.abs(squared), _FLOOR))
-        self.errors["pipe law"] = self._unmet / (p.sum(axis=0) * tolerances.pressure(*p))
+        self.errors[PIPE_LAW.name] = self._unmet / (p.sum(axis=0) * PIPE_LAW.tolerance(State(*p)))
         self._receive(problem.pipe_nodes, -sign * flow)
 
     def _linepack(self, squared: np.ndarray) -> None:
@@ -98,7 +104,9 @@ class Equations:
         p = _pressure(squared)
         mean = p.mean(axis=0) + _shortfall(squared).sum(axis=0) / (4 * PRESSURE_FLOOR)
         above = np.maximum(mean, PRESSURE_FLOOR)
-        content, slope = value_and_slope(lambda p: laws.linepack(p, p, problem.pipe, fluid), above)
+        content, slope = value_and_slope(
+            lambda p: LINEPACK.total(fluid, problem.pipe, State(p, p)), above
+        )
         self.state.content = (content + slope * (mean - above)) * problem.active
         self._receive(nodes, -problem.packing(self.state.content) / 2)
         turnover = np.broadcast_to(content * problem.per_hour / 2, nodes.shape)
@@ -112,7 +120,7 @@ class Equations:
     def _controls(self, inlet: np.ndarray, outlet: np.ndarray) -> None:
         problem, fluid, state = self.problem, self.fluids.controls, self.state
         c, mode, nodes = problem.controls, state.mode, problem.control_nodes
-        forward, backward, drags = mode == FORWARD, mode == BACKWARD, mode == DRAG
+        forward, backward, by_law = mode == FORWARD, mode == BACKWARD, mode == BY_LAW
         by_flow = np.isin(mode, (CLOSED, FLOW))
         gain0 = np.where(forward, c.ratio**2, 1.0 * (mode != HOLD))
         gain1 = np.where(backward, c.ratio**2, 1.0)
@@ -121,17 +129,18 @@ class Equations:
 
         def law(inlet: Array, outlet: Array, flow: Array) -> Array:
             p0, p1, drop = _pressure(inlet), _pressure(outlet), loss
-            if drags.any():
-                left = laws.resistor_residual(p0, p1, flow, c.drag_factor, c.diameter, fluid)
-                drop = np.where(drags, p0 - p1 - left, loss)
+            for each in (each for each in c.laws if not each.law.gives):
+                left = each.law.residual(fluid, each.geometry, State(p0, p1, flow))
+                drop = np.where(each.applies, p0 - p1 - left, drop)
             in_pressure = aim + gain0 * inlet - gain1 * outlet - drop * (p0 + p1)
             return np.where(by_flow, c.flow * (mode == FLOW) - flow, in_pressure)
 
         def fuel(inlet: Array, outlet: Array, flow: Array) -> Array:
             used = way * c.fuel_share * flow
-            if c.per_work.any():
-                work = laws.compressor_work(_pressure(inlet), _pressure(outlet), flow, fluid)
-                used = used + np.abs(way) * c.per_work * work
+            for each in (each for each in c.laws if each.law.gives == "fuel"):
+                at = State(_pressure(inlet), _pressure(outlet), flow)
+                needed = each.law.total(fluid, each.geometry, at)
+                used = used + np.where(each.applies, np.abs(way) * needed, 0.0)
             return used
 
         point = inlet, outlet, state.passed
@@ -139,9 +148,9 @@ class Equations:
         slopes = [partial(law, point, which) for which in range(3)]
         p = np.sqrt(np.maximum(np.abs(point[:2]), _FLOOR))
         least = _LEAST_CONTROL_SLOPE * (p**2).mean(axis=0) / self._demand
-        if drags.any():
+        if by_law.any():
             drag = np.abs(law(inlet, outlet, 0 * inlet) - law(inlet, outlet, 1 + 0 * inlet))
-            least = np.maximum(least, np.sqrt(drag * np.abs(unmet)) * drags)
+            least = np.maximum(least, np.sqrt(drag * np.abs(unmet)) * by_law)
         slopes[2] = np.where(by_flow, -1.0, np.minimum(slopes[2], -least))
         allowed = p.sum(axis=0) * tolerances.pressure(*p)
         self.errors["set point"] = unmet / np.where(
@@ -149,7 +158,7 @@ class Equations:
         )
         own = len(self._balance) + np.arange(mode.size).reshape(mode.shape)
         self._rhs[own] = -unmet
-        burnt = c.burns | (c.fuel_share > 0)
+        burnt = c.burns
         self._receive(nodes, np.array([-state.passed - burnt * state.fuel, state.passed]))
         self._enter(nodes, own, np.array([-1.0, 1.0])[:, None, None])
         for which, unknown in enumerate((*nodes, own)):
@@ -161,7 +170,7 @@ class Equations:
         """Change of each pipe's flow per bar². A square law has no slope where nothing flows."""
         problem, fluid, p = self.problem, self.fluids.pipes, self._end_pressure
         typical = laws.flow_at_velocity(1.0, _TYPICAL_VELOCITY, problem.pipe, fluid) * p[0]
-        loss = laws.friction_loss(typical, problem.pipe, fluid)
+        loss = self._loss(typical)
         unmet = np.abs(self._unmet) if self.state.flow.any() else np.maximum(loss, abs(self._unmet))
         secant = np.sqrt(loss * unmet) / typical
         least = np.maximum(secant, _LEAST_PIPE_SLOPE * p[0] * p[1] / self._demand)

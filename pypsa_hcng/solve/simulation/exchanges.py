@@ -7,10 +7,10 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.kinds import companions
+from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import HYDRAULIC, KIND
 from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.network.view import GasNetworkView, Rows
-from pypsa_hcng.transport.deliveries import rate_column, rates
 
 _COMPONENTS = ("Generator", "Process", "Link", "Store", "StorageUnit", "Load")
 _INTERNAL = (*HYDRAULIC, companions.DRIVE.kind, companions.LINEPACK.kind)
@@ -66,7 +66,7 @@ def _faults(rows: Rows, ports: list[ExchangePort], power: np.ndarray) -> list[st
     c, wrong = rows.view.n.c[rows.component], np.zeros(len(rows), bool)
     for port in ports if ports[0].name else ():
         number = "" if (c.name, port.name) == ("Link", "1") else port.name
-        curve = c.piecewise.get(rate_column(c.name, port.name))
+        curve = c.piecewise.get(tables.coefficient(c.name, f"bus{port.name}"))
         wrong |= (np.nan_to_num(rows[f"delay{number}"]) != 0).any(axis=0)
         if curve is not None and len(curve.columns):
             wrong |= rows.names.isin(curve.columns.get_level_values("name"))
@@ -102,7 +102,7 @@ def exchanges_of(view: GasNetworkView, dispatch: bool) -> list[Exchange]:
             power = np.where(rows.active, _set_power(rows), 0.0)
         ports = []
         for number in numbers:
-            rate = rates(rows, number) if number else rows["sign"]
+            rate = rows.rate(f"bus{number}") if number else rows["sign"]
             feed = -rows.result(f"p{number}") * rows.active if dispatch and number else rate * power
             ports.append(ExchangePort(number, rows.bus(f"bus{number}"), rate, feed))
         faults += [] if dispatch else _faults(rows, ports, power)
@@ -117,18 +117,6 @@ def fixed_at_inlet(n: Network) -> bool:
     return bool(len(given.columns) and len(power.columns) and given.equals(inlet))
 
 
-#: PyPSA's words for the level, the first level, the cyclic flag and the size.
-LEVELS = {
-    "Store": ("e", "e_initial", "e_cyclic", "e_nom"),
-    "StorageUnit": (
-        "state_of_charge",
-        "state_of_charge_initial",
-        "cyclic_state_of_charge",
-        "p_nom",
-    ),
-}
-
-
 def _gain(rows: Rows, power: np.ndarray) -> np.ndarray:
     if rows.component == "Store":
         return -power
@@ -138,7 +126,7 @@ def _gain(rows: Rows, power: np.ndarray) -> np.ndarray:
 
 def _start(rows: Rows) -> np.ndarray:
     """By (step, row), the level before the step's run. A cyclic one's is its last result."""
-    steps, (level, initial, cyclic, _) = rows.view.steps, LEVELS[rows.component]
+    steps, (level, initial, cyclic, _, _) = rows.view.steps, tables.STORAGE[rows.component]
     last = rows[level][steps.last][steps.run]
     return np.where((rows[cyclic] > 0) & ~np.isnan(last), last, rows[initial])
 
@@ -147,7 +135,7 @@ def levels(rows: Rows, power: np.ndarray) -> np.ndarray:
     """The level after each step, by PyPSA's own balance."""
     steps, start = rows.view.steps, _start(rows)
     level, kept = _gain(rows, power) * steps.hours, (1 - rows["standing_loss"]) ** steps.hours
-    cyclic = rows[LEVELS[rows.component][2]] > 0
+    cyclic = rows[tables.STORAGE[rows.component].cyclic] > 0
     for step, first in enumerate(steps.first):
         if first:
             level[step] += start[step] * np.where(cyclic[step], kept[step], 1.0)
@@ -158,7 +146,7 @@ def levels(rows: Rows, power: np.ndarray) -> np.ndarray:
 
 def limits(rows: Rows, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The range of each level. A cyclic storage must end where it began."""
-    _, _, cyclic, nominal = LEVELS[rows.component]
+    _, _, cyclic, _, nominal = tables.STORAGE[rows.component]
     size = np.fmax(rows[nominal], rows[f"{nominal}_opt"] * (rows[f"{nominal}_extendable"] > 0))
     size = np.where(size > 0, size, np.nan)
     if rows.component == "Store":
@@ -171,7 +159,7 @@ def limits(rows: Rows, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def series(rows: Rows, power: np.ndarray, dispatch: bool) -> dict[str, np.ndarray]:
     """The results of a storage beside `p`: those of its dispatch, or from its set points."""
-    level = LEVELS[rows.component][0]
+    level = tables.STORAGE[rows.component].level
     found = {level: rows.result(level) if dispatch else levels(rows, power)}
     if rows.component == "StorageUnit":
         for name, sign in (("p_dispatch", 1), ("p_store", -1)):

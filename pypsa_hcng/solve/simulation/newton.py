@@ -4,9 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pypsa_hcng.physics import laws, tolerances
+from pypsa_hcng.kinds.law import State
+from pypsa_hcng.kinds.pipeline import LINEPACK
+from pypsa_hcng.physics import tolerances
 from pypsa_hcng.solve.simulation.equations import Equations, Fluids
-from pypsa_hcng.solve.simulation.problem import FlowProblem, State
+from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState
 
 #: The share of each tolerance to aim for.
 _AIM = 1e-4
@@ -31,12 +33,12 @@ class NewtonOutcome:
     floating: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), int))
 
 
-def _runaway(problem: FlowProblem, state: State) -> np.ndarray:
+def _runaway(problem: FlowProblem, state: FlowState) -> np.ndarray:
     usual = max(problem.throughput, np.abs(state.flow).max(initial=0) / 100)
     return np.abs(state.passed) > _RUNAWAY * usual
 
 
-def _iterate(problem: FlowProblem, fluids: Fluids, state: State) -> NewtonOutcome:
+def _iterate(problem: FlowProblem, fluids: Fluids, state: FlowState) -> NewtonOutcome:
     """Solve with the modes as they are."""
     state.squared = np.where(np.isnan(problem.held), state.squared, problem.held**2)
     state.slack_injection = np.where(np.isnan(problem.held), 0.0, state.slack_injection)
@@ -60,7 +62,7 @@ def _iterate(problem: FlowProblem, fluids: Fluids, state: State) -> NewtonOutcom
     return NewtonOutcome(worst, errors[worst], count)
 
 
-def _pinned(problem: FlowProblem, state: State, floating: np.ndarray) -> FlowProblem:
+def _pinned(problem: FlowProblem, state: FlowState, floating: np.ndarray) -> FlowProblem:
     """Hold one bus of each floating zone where it is. Its slack injection is the deficit."""
     if (floating < 0).all():
         return problem
@@ -76,7 +78,7 @@ def zone_deficit(floating: np.ndarray, slack_injection: np.ndarray) -> np.ndarra
     return np.where(floating < 0, 0.0, sums[floating + 1])
 
 
-def _next_mode(problem: FlowProblem, state: State, outcome: NewtonOutcome) -> np.ndarray:
+def _next_mode(problem: FlowProblem, state: FlowState, outcome: NewtonOutcome) -> np.ndarray:
     small = tolerances.balance(problem.throughput) / 100
     deficit = zone_deficit(outcome.floating, state.slack_injection)
     pressure = np.select([deficit > small, deficit < -small], [0.0, _OVERFULL], state.pressure)
@@ -96,7 +98,7 @@ def _one_a_step(changes: np.ndarray, turn: int) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def solve(problem: FlowProblem, fluids: Fluids, state: State) -> NewtonOutcome:
+def solve(problem: FlowProblem, fluids: Fluids, state: FlowState) -> NewtonOutcome:
     """Solve the hydraulics for given gases, starting from `state` and changing it."""
     start, iterations, changes = state.copy(), 0, np.zeros(state.mode.shape, bool)
     for turn in range(_MOST_ROUNDS):
@@ -109,7 +111,9 @@ def solve(problem: FlowProblem, fluids: Fluids, state: State) -> NewtonOutcome:
         if not changes.any():
             if not problem.per_hour.any():
                 p0, p1 = state.pressure.ravel()[problem.pipe_nodes]
-                state.content = laws.linepack(p0, p1, problem.pipe, fluids.pipes) * problem.active
+                state.content = (
+                    LINEPACK.total(fluids.pipes, problem.pipe, State(p0, p1)) * problem.active
+                )
             return outcome
         if turn >= _ONE_SWITCH_AFTER:
             mode = np.where(_one_a_step(changes, turn), mode, state.mode)

@@ -9,12 +9,12 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_hcng.network.view import PRESSURE_FLOOR
-from pypsa_hcng.physics.laws import Geometry
+from pypsa_hcng.physics.laws import Geometry, take
 from pypsa_hcng.solve.simulation.controls import HOLD, TIED, Controls
 
 
 @dataclass
-class State:
+class FlowState:
     """The unknowns. Squared pressure makes the pipe law nearly linear."""
 
     squared: np.ndarray  # by bus, in bar²; negative where the gas cannot arrive
@@ -24,21 +24,21 @@ class State:
     mode: np.ndarray  # by control
     fuel: np.ndarray  # by control: what its drive takes
     content: np.ndarray  # by pipe
-    share: np.ndarray  # by node of a tracked simulation: hydrogen's share of the energy
+    share: np.ndarray  # (gas, step, node) of a tracked simulation: shares of the energy
 
     @property
     def pressure(self) -> np.ndarray:
         return np.sqrt(np.maximum(self.squared, PRESSURE_FLOOR**2))
 
     def take(self, steps: np.ndarray) -> Self:
-        return type(self)(*(getattr(self, f.name)[steps] for f in fields(self)))
+        return type(self)(*(getattr(self, f.name)[..., steps, :] for f in fields(self)))
 
     def copy(self) -> Self:
         return self.take(np.arange(len(self.squared)))
 
     def put(self, steps: np.ndarray | slice, other: Self) -> None:
         for f in fields(self):
-            getattr(self, f.name)[steps] = getattr(other, f.name)
+            getattr(self, f.name)[..., steps, :] = getattr(other, f.name)
 
 
 @dataclass
@@ -72,7 +72,7 @@ class FlowProblem:
         parts = ("steps", "active", "feed", "held", "tap_bus", "tap_rate", "per_hour")
         return replace(
             self,
-            pipe=self.pipe.take(steps),
+            pipe=take(self.pipe, steps),
             controls=self.controls.take(steps),
             previous=np.where(inside, previous - steps[0], -1),
             before=np.where(known, content[previous], self.before[steps]),

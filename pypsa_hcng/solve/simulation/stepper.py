@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_hcng.results import write
+from pypsa_hcng.kinds.pipeline import content_at
 from pypsa_hcng.solve.simulation import diagnosis, newton
 from pypsa_hcng.solve.simulation.case import SimulationCase
 from pypsa_hcng.solve.simulation.diagnosis import Failure
 from pypsa_hcng.solve.simulation.equations import Fluids
-from pypsa_hcng.solve.simulation.problem import FlowProblem, State
+from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState
 from pypsa_hcng.solve.simulation.tracking import Tracker
 
 #: A sparse solve spans about this many buses times steps.
@@ -30,7 +30,7 @@ class TimeStepper:
         self._stepped = case.options.storage(case.view) not in ("steady", "cyclic")
         self._together = case.problem.cyclic or bool(self.tracker and self.tracker.looks_ahead)
 
-    def _fluids(self, problem: FlowProblem, state: State) -> Fluids:
+    def _fluids(self, problem: FlowProblem, state: FlowState) -> Fluids:
         if self.tracker:
             return self.tracker.fluids(problem, state)
         return Fluids(self.case.view.fluid, self.case.view.fluid)
@@ -42,7 +42,7 @@ class TimeStepper:
         fluids = self._fluids(problem, state)
         if case.options.initial_pressure is not True:
             pressure = case.options.start_pressure(case.view)[case.view.steps.run[first]]
-            state.content = write.pipe_content(case.view, pressure, first, fluids.pipes)
+            state.content = content_at(case.view.pipes, pressure, first, fluids.pipes)
             state.squared = pressure**2
         elif blend_given:
             outcome = newton.solve(problem, fluids, state)

@@ -9,13 +9,13 @@ from pypsa_hcng.network import tables
 from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.physics.mixing import Mixing
-from pypsa_hcng.results.blend import read_shares
+from pypsa_hcng.results.write import read_shares
 from pypsa_hcng.solve.simulation import exchanges, newton
 from pypsa_hcng.solve.simulation.case import SimulationCase
+from pypsa_hcng.solve.simulation.controls import columns_of
 from pypsa_hcng.solve.simulation.equations import Fluids
 from pypsa_hcng.solve.simulation.exchanges import capacity
-from pypsa_hcng.solve.simulation.outputs import drawn
-from pypsa_hcng.solve.simulation.problem import FlowProblem, State
+from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState
 from pypsa_hcng.transport.faults import refuse_untrackable
 from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.streams import Amounts, streams_of
@@ -23,6 +23,11 @@ from pypsa_hcng.transport.streams import Amounts, streams_of
 _MOST_TURNS, _MEMORY = 150, 12
 #: The hydrogen that a node may fail to account for, as a share of its intake and the throughput.
 _UNACCOUNTED = 1e-9
+
+
+def _flat(shares: np.ndarray) -> np.ndarray:
+    """Number the nodes through the steps."""
+    return shares.reshape(len(shares), -1)
 
 
 def _unrated(case: SimulationCase) -> list[str]:
@@ -55,7 +60,7 @@ class Tracker:
         self._faces = self._reserve(len(nodes.cells.face_pipe))
         self._before = self._reserve(len(view.pipes))
         for component in ("Generator", "Link", "Process", "Store", "StorageUnit"):
-            level = exchanges.LEVELS.get(component, ())[:1]
+            level = tables.STORAGE.get(component, ())[:1]
             extra = ("p_dispatch", "p_store") if component == "StorageUnit" else ()
             for name in ("p", *level, *extra):
                 self._columns[component, name] = self._reserve(len(self._names(component)))
@@ -93,14 +98,15 @@ class Tracker:
         varying = (each for each in case.exchanges if each.rows.component != "Load")
         self._exchanges = [(each, self._of(each.rows)) for each in varying]
         self._controls = [
-            (self._of(rows), part, drawn(rows, 1.0)) for _, rows, part in case.control_rows()
+            (self._of(rows), part, np.broadcast_to(kind.modes(rows).draw, rows.active.shape))
+            for kind, rows, part in columns_of(case.view)
         ]
         for each in case.exchanges:
-            if each.rows.component in exchanges.LEVELS:
+            if each.rows.component in tables.STORAGE:
                 for name, values in exchanges.series(each.rows, each.power, case.dispatch).items():
                     self._values[:, self._of(each.rows, name)] = values
 
-    def _mixing(self, problem: FlowProblem, state: State) -> Mixing:
+    def _mixing(self, problem: FlowProblem, state: FlowState) -> Mixing:
         """The equations of these steps. Gas from any other step comes from outside."""
         steps, size = problem.steps, self.nodes.size
         values = self._values[steps[0] : steps[-1] + 1]
@@ -110,13 +116,13 @@ class Tracker:
         for each, columns in self._exchanges:
             values[:, columns] = each.power[steps] + each.added(state.slack_injection, steps)
         for columns, part, per_flow in self._controls:
-            values[:, columns] = state.passed[:, part] * per_flow
+            values[:, columns] = state.passed[:, part] * per_flow[steps]
         low, high = steps[0] * size, (steps[-1] + 1) * size
         streams = self._streams.take(slice(*np.searchsorted(self._streams.receiver, [low, high])))  # type: ignore[arg-type]
         whole = streams.at(self._values.ravel()[streams.amount], self.nodes.width)
         inside = (whole.upstream >= low) & (whole.upstream < high)
         source = np.where(
-            whole.upstream < 0, whole.source, self.case.state.share.ravel()[whole.upstream]
+            whole.upstream < 0, whole.source, _flat(self.case.state.share)[:, whole.upstream]
         )
         upstream = np.where(inside, whole.upstream - low, -1)
         return Mixing(whole.receiver - low, upstream, source, whole.weight)
@@ -124,11 +130,11 @@ class Tracker:
     def _infer_start(self) -> None:
         """Results do not report the blend before the first step, but its mixing tells it."""
         state, source = self.case.state, self._streams.source
-        unknown = np.isnan(source)
-        source[unknown] = 0.0
+        unknown = np.isnan(source).any(axis=0)
+        source[:, unknown] = 0.0
         equations = self._mixing(self.case.problem, state)
-        lacking = -equations.residual(state.share.ravel())[equations.receiver[unknown]]
-        source[unknown] = np.clip(lacking / np.maximum(equations.weight[unknown], 1e-12), 0, 1)
+        lacking = -equations.residual(_flat(state.share))[:, equations.receiver[unknown]]
+        source[:, unknown] = np.clip(lacking / np.maximum(equations.weight[unknown], 1e-12), 0, 1)
 
     @property
     def looks_ahead(self) -> bool:
@@ -136,13 +142,13 @@ class Tracker:
         size = self.nodes.size
         return bool((self._streams.upstream // size > self._streams.receiver // size).any())
 
-    def fluids(self, problem: FlowProblem, state: State) -> Fluids:
+    def fluids(self, problem: FlowProblem, state: FlowState) -> Fluids:
         """The mean blend of each pipe, and the blend upstream of each control."""
-        inlet, outlet = (state.share[:, end] for end in problem.control_ends)
-        shares = self.nodes.pipe_shares(state.share), np.where(state.passed < 0, outlet, inlet)
-        return Fluids(*map(self.nodes.blends, shares))
+        blends, ends = self.nodes.blends, (state.share[..., end] for end in problem.control_ends)
+        in_pipes = blends(self.nodes.pipe_shares(state.share))
+        return Fluids(in_pipes, blends.upstream(next(ends), next(ends), state.passed))
 
-    def solve(self, problem: FlowProblem, state: State) -> newton.NewtonOutcome:
+    def solve(self, problem: FlowProblem, state: FlowState) -> newton.NewtonOutcome:
         """Iterate to the fixed point, with Anderson's acceleration."""
         iterations, width, shape = 0, self.nodes.width, state.share.shape
         images: list[np.ndarray] = []
@@ -152,18 +158,21 @@ class Tracker:
             iterations += outcome.iterations
             if outcome.unmet:
                 return outcome
-            equations, share = self._mixing(problem, state), state.share.ravel()
+            equations, share = self._mixing(problem, state), _flat(state.share)
             image = equations.solve(share, 1e-4 * width)
-            allowed = _UNACCOUNTED * (equations.intake(share.size) + problem.throughput)
+            allowed = _UNACCOUNTED * (equations.intake(share.shape[1]) + problem.throughput)
             errors = np.maximum(
                 np.abs(equations.residual(share)) / allowed, 1e5 * np.abs(image - share)
             )
             if errors.max() < 1:
                 return replace(outcome, iterations=iterations)
-            images, moves = [*images[-_MEMORY:], image], [*moves[-_MEMORY:], image - share]
+            images, moves = (
+                [*images[-_MEMORY:], image.ravel()],
+                [*moves[-_MEMORY:], (image - share).ravel()],
+            )
             if len(moves) > 1:
                 weights = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-10)[0]
-                image = image - weights @ np.diff(images, axis=0)
+                image = image.ravel() - weights @ np.diff(images, axis=0)
             state.share = np.clip(image, 0, 1).reshape(shape)
-        worst = errors.reshape(shape)[:, self.nodes.of_buses]
+        worst = errors.reshape(shape).max(axis=0)[:, self.nodes.of_buses]
         return newton.NewtonOutcome("hydrogen balance", worst, iterations)

@@ -17,8 +17,7 @@ from pypsa.optimization.optimize import OptimizationAccessor
 from pypsa_hcng.network import settings
 from pypsa_hcng.network.errors import choice_faults, refuse, suggestion
 from pypsa_hcng.network.options import CHOICES, Options
-from pypsa_hcng.solve.pipeline import METHODS
-from pypsa_hcng.solve.request import PAPER_OPTIONS
+from pypsa_hcng.solve.request import METHODS, PAPER_OPTIONS
 
 _LONGEST_LABEL = 80
 

@@ -6,14 +6,15 @@ from linopy import Model
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
+from pypsa_hcng.kinds.pipeline import geometry_of
+from pypsa_hcng.model.tracking import shadow_prices
 from pypsa_hcng.network import labels
 from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import laws
 from pypsa_hcng.physics.quality import LIMITS
-from pypsa_hcng.results.blend import read_shares
-from pypsa_hcng.transport import quality_limits
+from pypsa_hcng.results.write import read_shares
 from pypsa_hcng.transport.nodes import Nodes
 
 #: A limit counts if widening it by 1 % would gain this many per cent of hydrogen.
@@ -41,7 +42,7 @@ def _quality(view: GasNetworkView, hosted: float) -> pd.DataFrame:
     fraction, tables = view.buses["h2_fraction"], []
     size = np.maximum(view.gas.energy_share(fraction), 0.01) / hosted
     for name in LIMITS:
-        worth = quality_limits.shadow_prices(view.n.model, name, fraction.shape) * size
+        worth = shadow_prices(view.n.model, name, fraction.shape) * size
         level = np.take_along_axis(fraction, worth.argmax(axis=0)[None], axis=0)[0]
         tables.append(_table(name, view.buses, worth, level.round(4)))
     return pd.concat(tables)
@@ -52,7 +53,7 @@ def _velocity(view: GasNetworkView) -> pd.DataFrame:
     pipes, nodes = view.pipes, Nodes(view)
     pressure = np.minimum(*(view.buses["pressure"][:, pipes.bus(end)] for end in ("bus0", "bus1")))
     fluid = nodes.blends(nodes.pipe_shares(read_shares(nodes)))
-    most = laws.flow_at_velocity(pressure, pipes["velocity_max"], view.geometry, fluid)
+    most = laws.flow_at_velocity(pressure, pipes["velocity_max"], geometry_of(pipes), fluid)
     return _table("velocity_max", pipes, 1.0 * (np.abs(pipes.result("p0")) > 0.999 * most), 0)
 
 
@@ -79,7 +80,7 @@ def _hops(view: GasNetworkView, sites: np.ndarray) -> np.ndarray:
     return shortest_path(graph, directed=False, unweighted=True, indices=sites)
 
 
-def binding_limits(view: GasNetworkView, sites: np.ndarray) -> list[tuple[str, str, str]]:
+def find(view: GasNetworkView, sites: np.ndarray) -> list[tuple[str, str, str]]:
     """For each site, by position among the gas buses: the limit, its component and its snapshot.
 
     Gas quality comes first, since pressures then only decide how much gas there is to dilute with.

@@ -1,17 +1,17 @@
-"""Compressors, regulators, valves and resistors."""
+"""The modes of the controls: linear rows for a single mode, and a search among several."""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from pypsa_hcng.kinds import modes
-from pypsa_hcng.kinds.modes import Modes
+from pypsa_hcng.kinds import CONTROLS, companions, modes, present
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
+from pypsa_hcng.network.view import Rows
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
-from pypsa_hcng.physics import laws, tolerances
+from pypsa_hcng.physics import tolerances
 
 _MOST_SWITCHES = 6
 _ON_BORDER = 1e-5
@@ -79,25 +79,18 @@ class ModeConstraint(NonlinearConstraint):
         return bool(change.any())
 
 
-def _variables(model: GasModel, table: Modes) -> np.ndarray:
+def _variables(model: GasModel, rows: Rows) -> np.ndarray:
     """(step, row, 4) labels of flow, inlet and outlet pressure, and fuel."""
-    rows = table.rows
-    flow = model.labels("Link-p", rows.names)
-    fuel = model.labels("Link-p", modes.drive_names(rows))
-    ends = [model.pressure[:, rows.bus(end)] for end in ("bus0", "bus1")]
-    return np.stack([flow, *ends, np.where(fuel < 0, flow, fuel)], axis=-1)
-
-
-def _tables(model: GasModel) -> list[tuple[str, Modes]]:
-    view = model.view
-    return [(kind, modes.modes_of(view, kind)) for kind in modes.KINDS if len(view.kind(kind))]
+    flow, fuel = (labels.of(model.m, rows, "p", x) for x in ("", companions.DRIVE.suffix))
+    return np.stack([flow, *rows.at_ends(model.pressure), np.where(fuel < 0, flow, fuel)], axis=-1)
 
 
 def define_single_modes(model: GasModel) -> None:
     """The linear limits of every row that has one mode."""
-    for kind, table in _tables(model):
+    for kind, rows in present(model.view, CONTROLS):
+        table = kind.modes(rows)
         single = table.allowed.sum(axis=2) == 1
-        variables = _variables(model, table)[single][:, None]
+        variables = _variables(model, rows)[single][:, None]
         limits = table.limits[single][np.arange(single.sum()), table.allowed[single].argmax(1)]
         low, high = limits[:, ::2], limits[:, 1::2]
         equal = (low == -high).all(axis=2)
@@ -105,21 +98,17 @@ def define_single_modes(model: GasModel) -> None:
         used[:, 1::2] &= ~equal
         sign = np.where(np.repeat(equal, 2, axis=1), "=", "<=")
         terms = [(limits[..., i], variables[..., i]) for i in range(4)]
-        labels.add_rows(model.m, f"{kind}_mode", terms, sign, -limits[..., 4], used)
-    compressors = model.view.kind("Compressor")
-    drives, limit = modes.drive_names(compressors), compressors["power_max"]
-    ours = model.view.rows("Link", drives).text("hcng_kind") != ""
-    known = drives.isin(model.view.rows("Link", drives).names[ours])
-    labels.set_rhs(model.m, "Link-fix-p-upper", model.view.steps, drives[known], limit[:, known])
+        labels.add_rows(model.m, f"{kind.name}_mode", terms, sign, -limits[..., 4], used)
 
 
 def define_switches(model: GasModel) -> None:
     """A `ModeConstraint` for the rows that have several modes."""
-    for kind, table in _tables(model):
+    for kind, rows in present(model.view, CONTROLS):
+        table = kind.modes(rows)
         step, which = np.nonzero(table.allowed.sum(axis=2) > 1)
         if not len(step):
             continue
-        outlet = step, table.rows.bus("bus1")[which]
+        outlet = step, rows.bus("bus1")[which]
         # A wrong flow direction is the cheaper breach, so that it shows which mode is wanted.
         unit = np.full((len(step), 6), model.scales.throughput)
         unit[:, [modes.OUTLET_LOW, modes.OUTLET_HIGH]] = model.scales.drop[outlet][:, None]
@@ -129,74 +118,20 @@ def define_switches(model: GasModel) -> None:
             :, None
         ]
         margin = (tolerances.SOLVER_MARGIN * allowed / unit).ravel()
-        model.laws.append(
+        model.constraints.append(
             ModeConstraint(
-                name=f"{kind.lower()} mode",
+                name=f"{kind.name.lower()} mode",
                 step=np.repeat(step, 6),
-                names=np.repeat(table.rows.names.to_numpy()[which], 6),
+                names=np.repeat(rows.names.to_numpy()[which], 6),
                 unit=np.ones(unit.size),
                 tolerance=lambda x, margin=margin: margin,  # type: ignore[misc]
                 terms=[],
                 equality=False,
-                variables=_variables(model, table)[step, which],
+                variables=_variables(model, rows)[step, which],
                 limits=table.limits[step, which] / unit[:, None, :, None],
                 allowed=table.allowed[step, which],
-                mode=table.usual[step, which],
+                mode=np.broadcast_to(table.usual, rows.active.shape)[step, which],
+                origin=kind,
                 switches=np.zeros(len(step), int),
             )
         )
-
-
-def define_compressor_work(model: GasModel) -> None:
-    """A drive takes the adiabatic work over its efficiency."""
-    view, rows = model.view, model.view.kind("Compressor")
-    step, which = np.nonzero(rows.active & (rows.text("drive") != ""))
-    if not len(step):
-        return
-    efficiency = modes.drive_efficiency(rows)[step, which]
-    flow, p0, p1, drive = _variables(model, modes.modes_of(view, "Compressor"))[step, which].T
-    each, throughput = np.arange(len(step)), model.scales.throughput
-    model.hints.append((flow, 0.0, throughput))
-
-    def demand(p0: Array, p1: Array, flow: Array) -> Array:
-        return laws.compressor_work(p0, p1, flow, view.fluid) / efficiency
-
-    model.laws.append(
-        NonlinearConstraint(
-            "compressor work",
-            step,
-            rows.names.to_numpy()[which],
-            np.full(len(step), throughput / 100),
-            lambda x: tolerances.SOLVER_MARGIN * tolerances.flow(x[drive] + 1e-3 * np.abs(x[flow])),
-            [Term(demand, (p0, p1, flow), each, curved=False)],
-            [(each, -1.0, drive)],
-        )
-    )
-
-
-def define_resistor_law(model: GasModel) -> None:
-    """The drop of a resistor with a drag factor."""
-    view, rows = model.view, model.view.kind("Resistor")
-    step, which = np.nonzero(rows.active & ~np.isnan(rows["drag_factor"]))
-    if not len(step):
-        return
-    drag, diameter = rows["drag_factor"][step, which], rows["diameter"][step, which]
-    flow, p0, p1, _ = _variables(model, modes.modes_of(view, "Resistor"))[step, which].T
-    inlet = step, rows.bus("bus0")[which]
-    level, unit = model.scales.level[inlet], model.scales.drop[inlet]
-
-    def residual(p0: Array, p1: Array, flow: Array) -> Array:
-        return laws.resistor_residual(p0, p1, flow, drag, diameter, view.fluid)
-
-    step_scale = np.sqrt(unit / np.maximum(-residual(level, level, np.ones(len(step))), 1e-14))
-    model.hints.append((flow, 0.0, step_scale))
-    model.laws.append(
-        NonlinearConstraint(
-            "resistor law",
-            step,
-            rows.names.to_numpy()[which],
-            unit,
-            lambda x: tolerances.SOLVER_MARGIN * tolerances.pressure(x[p0], x[p1]),
-            [Term(residual, (p0, p1, flow), np.arange(len(step)), floor=step_scale)],
-        )
-    )

@@ -1,0 +1,233 @@
+"""Pipes: the pipe law, line pack and the velocity limit."""
+
+from collections.abc import Callable, Iterator
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pypsa import Network
+
+from pypsa_hcng.kinds import companions
+from pypsa_hcng.kinds.base import Branch, Fault, Hydraulics, Result
+from pypsa_hcng.kinds.law import Elements, Law, LawTerm, Residuals, State
+from pypsa_hcng.network import settings, tables
+from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.scales import Scales, scales_of
+from pypsa_hcng.network.view import GasNetworkView, Rows
+from pypsa_hcng.numerics.derivatives import Array, magnitude
+from pypsa_hcng.physics import laws, tolerances
+from pypsa_hcng.physics.gas import Fluid, Gas
+from pypsa_hcng.physics.laws import Geometry, take
+
+
+def _geometry(read: Callable[[str], np.ndarray], rise: Array, gas: Gas) -> Geometry:
+    length, roughness = read("length") * 1000, read("roughness") / 1000
+    return Geometry(length, read("diameter"), read("friction"), roughness, rise, gas.friction_model)
+
+
+def geometry_of(pipes: Rows) -> Geometry:
+    """The pipes in SI units, as (step, pipe) arrays."""
+    start, end = pipes.at_ends(pipes.view.buses["elevation"])
+    return _geometry(pipes.__getitem__, end - start, pipes.view.gas)
+
+
+def _inlet(fluid: Fluid, pipe: Geometry, p0: Array) -> Array:
+    return laws.potential(p0, fluid) - laws.head(p0, pipe.rise, fluid)
+
+
+def _outlet(fluid: Fluid, pipe: Geometry, p1: Array) -> Array:
+    return -(laws.potential(p1, fluid) + laws.head(p1, pipe.rise, fluid))
+
+
+def _friction(fluid: Fluid, pipe: Geometry, flow: Array) -> Array:
+    return -laws.friction_loss(flow, pipe, fluid)
+
+
+#: (9) or (17): Φ falls by what lifts the gas and by what friction takes.
+PIPE_LAW = Law(
+    "pipe law",
+    (
+        LawTerm(_inlet, ("p0",)),
+        LawTerm(_outlet, ("p1",)),
+        LawTerm(_friction, ("flow",), flat_at_zero=True),
+    ),
+    geometry_of,
+    slope=lambda fluid, s: laws.p_over_z(s.p0, fluid) + laws.p_over_z(s.p1, fluid),
+    sizes=lambda law, each, scales: (scales.drop[each.ends[0]], scales.flow[each.at]),
+)
+#: (13) or (15): a pipe holds the gas that fills it at its mean pressure.
+LINEPACK = Law(
+    "line pack",
+    (LawTerm(lambda fluid, pipe, p0, p1: laws.linepack(p0, p1, pipe, fluid), ("p0", "p1")),),
+    geometry_of,
+    gives="content",
+    unit="MWh",
+    tolerance=lambda s: tolerances.balance(s.demand, s.content / s.hours) * s.hours,
+)
+
+
+class _Bore(NamedTuple):
+    volume_flow: Array  # m³/s at the highest velocity
+
+
+def _bore(pipes: Rows) -> _Bore:
+    pipe = geometry_of(pipes)
+    return _Bore(pipes["velocity_max"] * pipe.strands * pipe.area)
+
+
+def _room(fluid: Fluid, bore: _Bore, p: Array) -> Array:
+    return -bore.volume_flow * laws.density(p, fluid) * fluid.lhv
+
+
+def _velocity_limit(end: int) -> Law:
+    def sizes(law: Law, each: Elements, scales: Scales) -> tuple[Array, None]:
+        level = scales.level[each.ends[end]]
+        return -_room(each.rows.view.fluid, law.geometry_at(each), level) / 10, None
+
+    return Law(
+        "velocity limit",
+        (
+            LawTerm(lambda fluid, bore, flow: magnitude(flow), ("flow",)),
+            LawTerm(_room, (f"p{end}",)),
+        ),
+        _bore,
+        applies=lambda pipes: ~np.isnan(pipes["velocity_max"]),
+        equality=False,
+        unit="MW",
+        tolerance=lambda s: tolerances.flow(s.flow),
+        sizes=sizes,
+        remedy="Leave its velocity_max unset",
+    )
+
+
+#: The mean flow stays below `velocity_max` at the density of either end.
+VELOCITY_LIMITS = _velocity_limit(0), _velocity_limit(1)
+
+
+def flow_between(p0: Array, p1: Array, pipe: Geometry, fluid: Fluid) -> Array:
+    """The flow that the pipe law gives between two pressures."""
+    return laws.flow_at_loss(_inlet(fluid, pipe, p0) + _outlet(fluid, pipe, p1), pipe, fluid)
+
+
+def content_at(
+    pipes: Rows, pressure: np.ndarray, steps: Any = slice(None), fluid: Fluid | None = None
+) -> np.ndarray:
+    """Each pipe's line pack at the (step, gas bus) pressures of some steps.
+
+    `fluid` is each pipe's own gas in those steps, if the blend is tracked.
+    """
+    pipe, state = take(geometry_of(pipes), steps), State(*pipes.at_ends(pressure))
+    return LINEPACK.total(fluid or pipes.view.fluid, pipe, state) * pipes.active[steps]
+
+
+class Pipeline(Branch):
+    two_way = True
+    managed = MappingProxyType({"efficiency": "a Compressor's fuel_share"})
+    companion = companions.LINEPACK
+    laws = (PIPE_LAW, LINEPACK, *VELOCITY_LIMITS)
+    results = (
+        Result("p0", "flow", "MW", "mean flow from bus0 to bus1"),
+        Result("inflow", "inflow", "MW", "flow into the pipe at bus0"),
+        Result("outflow", "outflow", "MW", "flow out of the pipe at bus1"),
+        Result("linepack", "linepack", "MW h", "line pack"),
+        Result("h2_fraction", "pipe_h2_fraction", "1", "hydrogen by volume"),
+    )
+
+    def faults(self, rows: Rows, new: bool) -> Iterator[Fault]:
+        yield from super().faults(rows, new)
+        for flag in ("p_nom_extendable", "committable", "maintainable"):
+            yield (
+                rows.native(flag, 0) > 0,
+                f"{flag} cannot work, as a pipe's capacity follows from its diameter. "
+                "Compare runs with and without the pipe.",
+            )
+        too_rough = rows.column("roughness") > 200 * rows.column("diameter")
+        yield (
+            np.isnan(rows.column("friction")) & too_rough,
+            "roughness exceeds a fifth of the diameter. Give roughness in mm and diameter in m.",
+        )
+
+    def detach(self, n: Network, names: pd.Index) -> None:
+        """Remove the buses and Processes that charge the losses of adopted pipes."""
+        links, buses, processes = n.c.links.static, n.c.buses.static, n.c.processes.static
+        ports = tables.text(links, "bus2")[tables.row_names(links).isin(names)]
+        meters = tables.row_names(buses)[buses.carrier == companions.METER_CARRIER].intersection(
+            ports
+        )
+        if len(meters):
+            n.remove("Process", tables.row_names(processes)[processes.bus0.isin(meters)].unique())
+            n.remove("Bus", meters)
+
+    def add_companions(self, rows: Rows) -> None:
+        n, suffix = rows.view.n, companions.LINEPACK.suffix
+        buses = tables.row_names(n.c.buses.static).unique()
+        buses = buses[buses.astype(object).isin(np.r_[rows.text("bus0"), rows.text("bus1")])]
+        companions.reconcile(n, companions.LINEPACK, buses, bus=buses)
+        stores = n.c.stores.static  # a renamed bus takes its Store along
+        owners = np.array(
+            [x.removesuffix(suffix) for x in tables.row_names(stores).tolist()], object
+        )
+        tables.write(n, "Store", tables.is_kind(stores, companions.LINEPACK.kind), "bus", owners)
+
+    def derive(self, rows: Rows, tracked: bool) -> None:
+        """Size the Links and the line pack Stores from the pressure limits."""
+        view, table = rows.view, rows.view.n.c.buses.static
+        columns = *settings.pressure_envelope(view.n), tables.numbers(table, "elevation", 0)
+        buses = pd.DataFrame(np.transpose(columns), tables.row_names(table)).groupby(level=0)
+        buses = buses.agg({0: "min", 1: "max", 2: "first"})
+        ends = rows.column("bus0"), rows.column("bus1")
+        (low0, high0, z0), (low1, high1, z1) = (buses.reindex(end).to_numpy().T for end in ends)
+        pipe, fluid = _geometry(rows.column, z1 - z0, view.gas), view.gas.fluid()
+        forward, backward = flow_between(
+            np.array([high0, low0]), np.array([low1, high1]), pipe, fluid
+        )
+        rows.suggest("p_nom", np.maximum(np.maximum(forward, -backward), 0))
+
+        mask = tables.is_kind(view.n.c.stores.static, companions.LINEPACK.kind)
+        stores, share = Rows(view, "Store", mask), rows.native("active") / 2
+        share /= max(len(view.n.scenarios), 1)
+        held = [
+            LINEPACK.total(fluid, pipe, State(*p)) * share for p in ((low0, low1), (high0, high1))
+        ]
+        at_buses = pd.DataFrame(np.tile(held, 2).T, np.concatenate(ends)).groupby(level=0).sum()
+        least, most = at_buses.reindex(tables.text(stores.table, "bus")[stores.places]).to_numpy().T
+        stores.write("e_nom", most)
+        stores.write("e_min_pu", least / np.maximum(most, 1e-300))
+        stores.write("e_cyclic", not view.by_period)
+        stores.write("active", True)
+        stores.write("e_cyclic_per_period", view.by_period)
+
+    def state(self, rows: Rows, demand: float) -> State:
+        return super().state(rows, demand)._replace(content=rows.result("linepack"))
+
+    def write_results(self, rows: Rows, found: Hydraulics) -> None:
+        flow, (stores, bus) = rows.result("p0"), companions.of(rows.view.buses, companions.LINEPACK)
+        rows.write_result("linepack", found.content)
+        rows.write_result("inflow", flow + found.packing / 2)
+        rows.write_result("outflow", flow - found.packing / 2)
+        stores.write_result("e", rows.view.at_both_ends(found.content)[:, bus])
+
+    def residuals(self, rows: Rows, options: Options, demand: float) -> Iterator[Residuals]:
+        """Inflow and outflow against the mean flow, and against the change of line pack."""
+        view, steps, storage = rows.view, rows.view.steps, options.storage(rows.view)
+        inflow, outflow, content = (rows.result(x) for x in ("inflow", "outflow", "linepack"))
+        allowed = tolerances.balance(demand, content / steps.hours)
+        yield Residuals(
+            "mean flow", "MW", rows, (inflow + outflow) / 2 - rows.result("p0"), allowed
+        )
+        packing = (storage != "steady") * (content - content[steps.previous]) / steps.hours
+        error = inflow - outflow - packing
+        if storage != "steady" and not options.restore:
+            error[steps.first] = 0.0
+        elif storage in ("free", "given"):
+            # The start is not reported, but each island must end with what it began with.
+            island = view.islands[rows.bus("bus0")]
+            error[steps.first] = view.at_buses(error[steps.first], island)[:, island]
+            allowed = allowed + 10 * allowed.max() * steps.first[:, None]
+        yield Residuals("pipe balance", "MW", rows, error, allowed)
+
+
+def typical_sizes(view: GasNetworkView) -> Scales:
+    """The first guess and the typical drops and flows of a network."""
+    return scales_of(view, geometry_of(view.pipes))

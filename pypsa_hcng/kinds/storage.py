@@ -1,0 +1,76 @@
+"""Hydrogen storage, (43)-(48)."""
+
+from collections.abc import Callable, Iterator
+from types import MappingProxyType
+
+import numpy as np
+from linopy import Model
+
+from pypsa_hcng.kinds.base import Fault, Kind
+from pypsa_hcng.network import labels, pypsa_compat
+from pypsa_hcng.network.view import Rows
+
+
+def _lose_from_initial_level(rows: Rows, m: Model) -> None:
+    """PyPSA spares a given initial level the standing loss of the first step; (44) does not."""
+    steps = rows.view.steps
+    lost = rows["state_of_charge_initial"] * (1 - (1 - rows["standing_loss"]) ** steps.hours)
+    given = (rows["cyclic_state_of_charge"] == 0) & (rows["cyclic_state_of_charge_per_period"] == 0)
+    first = steps.first[:, None] & rows.active & given & (lost > 0)
+    if first.any():
+        balance = pypsa_compat.editable(m, "StorageUnit-energy_balance")
+        where = labels.positions(balance, steps, rows.names)
+        balance["rhs"].values.reshape(-1)[where[first]] += lost[first]
+
+
+class HydrogenStorage(Kind):
+    ordered = (("level_min", "level_start", "level_max"), ("level_min", "level_end", "level_max"))
+    managed = MappingProxyType(
+        {
+            "p_nom": "e_nom in MWh, with charge_rate and discharge_rate",
+            "max_hours": "e_nom and level_max",
+            "p_max_pu": "discharge_rate",
+            "p_min_pu": "charge_rate",
+            "state_of_charge_initial": "level_start",
+            "cyclic_state_of_charge": "level_start and level_end",
+        }
+    )
+    costs = ("charge_cost",)
+    pure_ports = MappingProxyType({"bus": 1.0})
+    pure_inputs = (("bus", "hydrogen", "Use a hydrogen bus, or a Store for the blend."),)
+
+    def faults(self, rows: Rows, new: bool) -> Iterator[Fault]:
+        changes = np.abs(rows.column("level_start") - rows.column("level_end")) > 0
+        yield (
+            (rows.column("e_nom_extendable") > 0) & changes,
+            "an extendable storage must end as it starts. Leave level_end unset.",
+        )
+
+    def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
+        wrong = on_blend("bus") & (rows.view.gas.h2_fraction < 1)
+        yield wrong, "is on a bus of the blend. Use a hydrogen bus."
+
+    def derive(self, rows: Rows, tracked: bool) -> None:
+        start, end, periods = (
+            rows.column("level_start"),
+            rows.column("level_end"),
+            rows.view.by_period,
+        )
+        cyclic = np.isnan(start) | np.isnan(end) | (start == end)
+        rows.write("p_min_pu", -rows.column("charge_rate"))
+        rows.write("cyclic_state_of_charge", cyclic & (not periods))
+        rows.write("cyclic_state_of_charge_per_period", cyclic & periods)
+        rows.write("state_of_charge_initial_per_period", ~cyclic & periods)
+        rows.write("state_of_charge_initial", np.where(cyclic, 0.0, start * rows.column("e_nom")))
+
+    def constrain(self, rows: Rows, m: Model) -> None:
+        """The end level of (43), the lower limit of (46), and the cost of charging in (24)."""
+        _lose_from_initial_level(rows, m)
+        steps, (fixed, built) = rows.view.steps, labels.capacity(m, rows)
+        end = np.where(np.isnan(rows["level_end"]), rows["level_start"], rows["level_end"])
+        held = steps.last[:, None] & ~np.isnan(end)
+        share = np.where(held, end, rows["level_min"])
+        terms = [(1.0, labels.of(m, rows, "state_of_charge")), (-share, built)]
+        sign, limited = np.where(held, "=", ">="), rows.active & (held | (share > 0))
+        labels.add_rows(m, "storage_level", terms, sign, share * fixed, limited)
+        labels.add_cost(m, rows["charge_cost"] * steps.weight, labels.of(m, rows, "p_store"))

@@ -1,0 +1,79 @@
+"""Gas turbines, (30)-(33). Their Link counts fuel, while users give capacity and ramps in power."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from pypsa_hcng.kinds.base import Fault, Kind
+from pypsa_hcng.network import tables
+from pypsa_hcng.network.view import Rows
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.physics.gas import Gas
+from pypsa_hcng.physics.quality import quality
+
+#: kWh from a normal m³ of natural gas and of hydrogen: power by (30), and heat by (31).
+_POWER, _HEAT = (3.031, 1.019), (6.086, -0.5331)
+
+
+def _per_fuel(yields: tuple[float, float], gas: Gas, share: Array) -> Array:
+    """A yield per unit of fuel. It is a straight line in hydrogen's share of the energy."""
+    plain, pure = (
+        3.6 * kwh / quality(gas, x).lhv for kwh, x in zip(yields, (0.0, 1.0), strict=True)
+    )
+    return plain + share * (pure - plain)
+
+
+def efficiency_at(gas: Gas, share: Array) -> Array:
+    """The electric efficiency of (30), at hydrogen's share of the energy."""
+    return _per_fuel(_POWER, gas, share)
+
+
+def heat_at(gas: Gas, share: Array, efficiency: Array) -> Array:
+    """The heat of (31) per unit of fuel, kept between 0 and what the power leaves."""
+    heat = _per_fuel(_HEAT, gas, share)
+    heat = np.where(np.real(heat) < 0, 0.0, heat)
+    return np.where(np.real(heat + efficiency) > 1, 1 - efficiency, heat)
+
+
+def _derive_ramp(rows: Rows, column: str) -> None:
+    """(33): PyPSA's limit is per snapshot. An edit of its column counts as one of the attribute."""
+    hourly, memory = rows.attributes[column].column, tables.LAST_DERIVED + column
+    native, last = rows.native(column), rows.native(memory)
+    ours = ~np.isnan(last)
+    rows.write(hourly, native, ours & ~np.isclose(native, last, rtol=1e-6, atol=0))
+    ours |= ~np.isnan(rows.column(column))
+    if ours.any():
+        hours = rows.view.n.snapshot_weightings.stores.to_numpy()[:, None]
+        rows.write_values(column, rows.values(column) * hours, ours)
+        rows.write(memory, rows.native(column), ours)
+
+
+class GasTurbine(Kind):
+    exclusive = (("p_nom_el", "p_nom"),)
+
+    def initial_columns(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        heat = {"efficiency2": np.nan} if "bus2" in given else {}
+        return {"p_nom": np.nan if "p_nom_el" in given else 0.0} | heat
+
+    def faults(self, rows: Rows, new: bool) -> Iterator[Fault]:
+        yield from super().faults(rows, new)
+        yield (
+            rows.varies("efficiency") & ~np.isnan(rows.column("p_nom_el")),
+            "p_nom_el needs a constant efficiency. With a series, give p_nom in MW of fuel.",
+        )
+
+    def derive(self, rows: Rows, tracked: bool) -> None:
+        gas = rows.view.gas
+        rows.suggest("efficiency", efficiency_at(gas, gas.h2_energy_share))
+        efficiency, rated = rows.column("efficiency"), ~np.isnan(rows.column("p_nom_el"))
+        rows.write("p_nom_el", rows.native("p_nom") * efficiency, rated & ~rows.is_derived("p_nom"))
+        for column in ("p_nom", tables.LAST_DERIVED + "p_nom"):
+            rows.write(column, rows.column("p_nom_el") / efficiency, rated)
+        if (heated := rows.column("heat_bus") != "").any():
+            best = np.minimum(np.fmax.reduce(rows.values("efficiency")), 1)
+            rows.suggest("efficiency2", heat_at(gas, gas.h2_energy_share, best), heated)
+        if "bus2" in rows.table:
+            rows.write(tables.LAST_DERIVED + "efficiency2", 1.0, ~heated)
+        for column in ("ramp_limit_up", "ramp_limit_down"):
+            _derive_ramp(rows, column)

@@ -1,0 +1,146 @@
+"""The laws of the kinds as constraints on the variables of a model."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pypsa_hcng.kinds import companions
+from pypsa_hcng.kinds.law import Elements, Law, LawTerm, State
+from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.network import labels
+from pypsa_hcng.network.view import Rows
+from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
+from pypsa_hcng.physics import tolerances
+
+
+class Binding(NamedTuple):
+    """The `origin` of a constraint that states a law: where it applies, and on which variables."""
+
+    law: Law
+    elements: Elements
+    geometry: Any
+    columns: State
+    #: Whether it holds before each run's first step, rather than in every step.
+    at_start: bool = False
+
+
+def law_of(constraint: NonlinearConstraint) -> Law | None:
+    """The law that a constraint states, by which relaxations look themselves up."""
+    return constraint.origin.law if isinstance(constraint.origin, Binding) else None
+
+
+def _term(model: GasModel, bound: Binding, term: LawTerm, rows: np.ndarray, scale: Array) -> Term:
+    """One term over `scale`. A tracked fluid follows from shares, which become arguments too."""
+    each, tracking = bound.elements, model.tracking
+    own, shares = tuple(getattr(bound.columns, name) for name in term.of), ()
+    in_pipes = each.rows is model.view.pipes
+    if tracking is not None and in_pipes:
+        held = tracking.contents.start_shares if bound.at_start else tracking.contents.shares
+        shares = tuple(np.asarray(held)[:, each.when, each.which])
+    elif tracking is not None:
+        shares = tuple(gas for end in each.ends for gas in tracking.shares[:, *end])
+        own += (bound.columns.flow,) * ("flow" not in term.of)
+    count = len(shares)
+
+    def function(*values: Array) -> Array:
+        if tracking is None:
+            fluid = model.view.fluid
+        elif in_pipes:
+            fluid = tracking.nodes.blends(values[:count])
+        else:
+            ends = values[: count // 2], values[count // 2 : count]
+            fluid = tracking.nodes.blends.upstream(*ends, values[-1])
+        return term.function(fluid, bound.geometry, *values[count : count + len(term.of)]) / scale
+
+    return Term(function, (*shares, *own), rows, curved=term.curved)
+
+
+def _peak_flow(model: GasModel, x: np.ndarray) -> float:
+    return np.abs(x[model.flow[model.flow >= 0]]).max(initial=0)
+
+
+def _define_by_element(model: GasModel, law: Law, rows: Rows) -> None:
+    """A row for each element, scaled by the law's slope at the first guess."""
+    if not len(each := Elements(rows, law.applies(rows))):
+        return
+    flow = labels.of(model.m, rows, "p")[each.at]
+    fuel = labels.of(model.m, rows, "p", companions.DRIVE.suffix)[each.at] if law.gives else None
+    columns = State(model.pressure[each.ends[0]], model.pressure[each.ends[1]], flow, fuel)
+    bound, fluid = Binding(law, each, law.geometry_at(each), columns), model.view.fluid
+    slope = law.slope(fluid, State(*(model.scales.level[end] for end in each.ends)))
+    (size, flow_step), own = law.sizes(law, each, model.scales), np.arange(len(each))
+    if flow_step is not None:
+        model.hints.append((flow, 0.0, flow_step))
+
+    def tolerance(x: np.ndarray) -> np.ndarray:
+        values = (None if part is None else x[part] for part in columns[:4])
+        state = State(*values)._replace(demand=_peak_flow(model, x))
+        return tolerances.SOLVER_MARGIN * law.tolerance(state) * law.slope(fluid, state) / slope
+
+    terms = [
+        replace(
+            _term(model, bound, term, own, slope), floor=flow_step if term.flat_at_zero else None
+        )
+        for term in law.terms
+    ]
+    linear = [(own, -1.0, getattr(columns, law.gives))] if law.gives else []
+    size = np.broadcast_to(size, len(each))
+    model.constraints.append(
+        NonlinearConstraint(
+            law.name, each.step, each.names, size, tolerance, terms, linear, law.equality, bound
+        )
+    )
+
+
+def _define_content(model: GasModel, law: Law, at_start: bool) -> None:
+    """A row for each variable that holds line pack.
+
+    Under a fixed blend that is a bus's Store, which holds half of each pipe that ends there.
+    Tracking gives each pipe a variable of its own.
+    """
+    view, tracking = model.view, model.tracking
+    steps = np.flatnonzero(view.steps.first | (not at_start))
+    each = Elements(view.pipes, steps=steps)
+    pressure = model.start_pressure if at_start else model.pressure
+    holders, places, content = (
+        view.buses,
+        each.ends,
+        model.start_content if at_start else model.content,
+    )
+    if tracking is not None:
+        held = np.asarray(tracking.contents.before if at_start else tracking.contents.after)
+        holders, places, content = view.pipes, [(each.when, each.which)], held[steps]
+    when, which = np.nonzero(content >= 0)
+    row_of, stored = np.cumsum(content >= 0).reshape(content.shape) - 1, content[when, which]
+    columns = State(*(pressure[end] for end in each.ends))
+    bound = Binding(law, each, law.geometry_at(each), columns, at_start)
+    hours = view.steps.hours[steps[when], 0]
+
+    def tolerance(x: np.ndarray) -> np.ndarray:
+        state = State(content=x[stored], hours=hours, demand=_peak_flow(model, x))
+        return tolerances.SOLVER_MARGIN * law.tolerance(state)
+
+    model.constraints.append(
+        NonlinearConstraint(
+            "initial " * at_start + law.name,
+            steps[when],
+            holders.names.to_numpy()[which],
+            hours * model.scales.throughput / 10,
+            tolerance,
+            [_term(model, bound, t, row_of[at], len(places)) for at in places for t in law.terms],
+            [(np.arange(len(stored)), -1.0, stored)],
+            origin=bound,
+        )
+    )
+
+
+def define_law(model: GasModel, law: Law, rows: Rows) -> None:
+    """Add a law to the model's nonlinear constraints, wherever it applies."""
+    if law.gives != "content":
+        _define_by_element(model, law, rows)
+    elif rows.active.any() and model.options.storage(model.view) != "steady":
+        _define_content(model, law, at_start=False)
+        if model.start_content.size:
+            _define_content(model, law, at_start=True)

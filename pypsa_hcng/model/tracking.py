@@ -1,0 +1,153 @@
+"""The variables of tracked blending, their limits and their laws."""
+
+from functools import partial
+from itertools import repeat
+
+import numpy as np
+import xarray as xr
+from linopy import Model
+
+from pypsa_hcng.model import burner_laws, contents
+from pypsa_hcng.model.gas_model import Contents, GasModel, Tracking
+from pypsa_hcng.model.mixing_constraint import MixingConstraint, merge_followers
+from pypsa_hcng.network import labels
+from pypsa_hcng.network.errors import refuse
+from pypsa_hcng.network.view import Rows
+from pypsa_hcng.numerics.linopy_bridge import expression
+from pypsa_hcng.physics import mixing, tolerances
+from pypsa_hcng.physics.mixing import H2
+from pypsa_hcng.transport import faults, quality_limits
+from pypsa_hcng.transport.nodes import Nodes
+from pypsa_hcng.transport.quality_limits import Bounds
+from pypsa_hcng.transport.streams import Amounts, Streams, reachable_range, streams_of
+
+#: Mixing keeps every share between those of the sources. Bounds that said so too would bind
+#: without need and blur the prices, so they lie this far outside.
+_MARGIN = 0.02
+
+
+def _streams(model: GasModel, nodes: Nodes, held: Contents) -> Streams:
+    powers: list[np.ndarray] = []
+
+    def of(rows: Rows, name: str) -> np.ndarray:
+        amounts = model.labels(f"{rows.component}-{name}", rows.names)
+        if name.startswith("p"):
+            powers.append(amounts.ravel())
+        return amounts
+
+    one = labels.add_variable(model.m, "one", np.ones(1), 1.0)
+    streams = streams_of(nodes, model.options, Amounts(of, held.faces, held.before, one[0]))
+    flows = np.intersect1d(np.concatenate(powers), streams.amount)
+    model.hints.append((flows, 0.0, model.scales.throughput))
+    return streams.take(streams.amount >= 0)
+
+
+def _define_mixing(
+    model: GasModel, tracking: Tracking, gas: int, known: np.ndarray, span: float
+) -> None:
+    nodes, shares, streams = (
+        tracking.nodes,
+        tracking.shares[gas].ravel(),
+        tracking.streams.of_gas(gas),
+    )
+    streams = streams._replace(upstream=np.append(shares, -1)[streams.upstream])
+    streams = streams.take(
+        (shares[streams.receiver] != streams.upstream) & ~known.ravel()[streams.receiver]
+    )
+    if not len(streams.receiver):
+        return
+    unknown, first, row = np.unique(
+        shares[streams.receiver], return_index=True, return_inverse=True
+    )
+    step, node = np.divmod(streams.receiver[first], nodes.size)
+    streams, throughput = streams._replace(receiver=row), model.scales.throughput
+
+    def tolerance(x: np.ndarray) -> np.ndarray:
+        intake = streams.at(x[streams.amount], 0.0).intake(len(unknown))
+        return tolerances.SOLVER_MARGIN * (1e-6 * np.minimum(intake, throughput) + nodes.width)
+
+    low, high = np.full((2, shares.max() + 1), [[0.0], [1.0]])
+    np.maximum.at(low, shares, tracking.low[gas].ravel())
+    np.minimum.at(high, shares, tracking.high[gas].ravel())
+    low, high = low[unknown], high[unknown]
+    law = MixingConstraint(
+        name=f"{list(mixing.TRACKED)[gas]} balance",
+        step=step,
+        names=nodes.names[node],
+        unit=np.full(len(step), span * throughput / 10),
+        tolerance=tolerance,
+        streams=streams,
+        shares=unknown,
+        low=low,
+        high=high,
+        held_share=np.clip(mixing.of_hydrogen(model.view.gas.h2_energy_share)[gas], low, high),
+        width=nodes.width,
+    )
+    model.constraints.append(law)
+
+
+def _define_shares(
+    model: GasModel, name: str, streams: Streams, known: np.ndarray, value: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """One gas's (step, node) labels, and the mask of the shares that the `known` values fix."""
+    group = merge_followers(streams.take(~known.ravel()[streams.receiver]), known.size)
+    _, first, group = np.unique(group, return_index=True, return_inverse=True)
+    # A follower is fixed with the node upstream, and otherwise free.
+    fixed = np.full(len(first), np.nan)
+    fixed[group[known.ravel()]] = value[known]
+    ends = (np.where(np.isnan(fixed), end, fixed) for end in (-_MARGIN, 1 + _MARGIN))
+    shares = labels.add_variable(model.m, name, *ends)[group].reshape(known.shape)
+    return shares, ~np.isnan(fixed)[group].reshape(known.shape)
+
+
+def define_tracking(model: GasModel) -> Tracking:
+    """Add the shares with their limits and mixing, and the contents of the pipes."""
+    view, nodes = model.view, Nodes(model.view)
+    faults.refuse_untrackable(nodes)
+    held = contents.define_contents(model, nodes)
+    streams, buses = _streams(model, nodes, held), nodes.of_buses
+    least, most = reachable_range(nodes, streams)
+    lean, rich = least[H2, buses], most[H2, buses]
+    bounds = quality_limits.share_bounds(view, lean)
+    refuse(list(quality_limits.limit_faults(view, bounds, lean, rich)))
+    low, high = (np.repeat(end[:, None], view.steps.size, axis=1) for end in (least, most))
+    low[H2][:, buses], high[H2][:, buses] = np.clip(quality_limits.tightest(bounds), lean, rich)
+
+    single = np.broadcast_to((least == most)[:, None], low.shape)
+    names = ("share" if gas == H2 else f"share{gas}" for gas in range(len(low)))
+    parts = map(partial(_define_shares, model), names, repeat(streams), single, low)
+    shares, known = map(np.array, zip(*parts, strict=True))
+    _define_limits(model.m, np.where(single, -1, shares)[H2][:, buses], bounds)
+
+    guess = np.clip(mixing.of_hydrogen(np.full((1, 1), view.gas.h2_energy_share)), low, high)
+    room = (high - low)[..., buses]
+    span = float(np.clip(np.quantile(room[room > 0], 0.25), 0.01, 0.2)) if room.any() else 0.1
+    model.hints.append((shares, guess, span))
+    tracking = Tracking(nodes, held, streams, shares, low, high)
+    contents.define_pipe_shares(model, nodes, held, shares, guess, span)
+    tracking.ports = burner_laws.define_local_ports(model, shares[H2])
+    for gas in range(len(shares)):
+        _define_mixing(model, tracking, gas, known[gas], span)
+    contents.define_gas_totals(model, held)
+    return tracking
+
+
+def _define_limits(m: Model, shares: np.ndarray, bounds: Bounds) -> None:
+    """Rows, so that each limit has a shadow price. Each is indexed by its flat (step, gas bus)."""
+    for name, (low, high) in bounds.items():
+        for sign, side, bound in ((">=", "lower", low), ("<=", "upper", high)):
+            if len(flat := np.flatnonzero(np.isfinite(bound) & (shares >= 0))):
+                own, dim = shares.reshape(-1, 1)[flat], f"{name}_{side}_row"
+                lhs = expression(m, np.ones(own.shape), own, dim).assign_coords({dim: flat})
+                rhs = xr.DataArray(bound.ravel()[flat], {dim: flat})
+                m.add_constraints(lhs, sign, rhs, name=f"HCNG-{name}_{side}")
+
+
+def shadow_prices(m: Model, limit: str, shape: tuple[int, ...]) -> np.ndarray:
+    """The size of a limit's shadow price at each (step, gas bus), per unit of share."""
+    prices = np.zeros(shape)
+    for side in ("lower", "upper"):
+        if (name := f"HCNG-{limit}_{side}") in m.constraints:
+            dual = m.constraints[name].dual
+            prices.flat[dual.indexes[dual.dims[0]]] += np.abs(dual.values)
+    return prices
