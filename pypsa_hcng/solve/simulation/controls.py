@@ -12,7 +12,6 @@ from pypsa_hcng.kinds.modes import BACKWARD, CLOSED, FORWARD, OPEN, Band, Modes
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics.laws import take
-from pypsa_hcng.results.plots import network_map
 
 #: Further modes: the outlet pressure is held, the flow is held, or the kind's law gives the drop.
 HOLD, FLOW, BY_LAW = range(4, 7)
@@ -96,7 +95,7 @@ def _set_points(modes: Modes, wanted: np.ndarray) -> dict[str, Array]:
         "ratio": ratio,
         "loss": loss,
         "outlet": np.where(holds, outlet, np.nan),
-        "flow": np.where(metered, rows["p_set"] / network_map.draw, 0.0),
+        "flow": np.where(metered, rows["p_set"] / modes.draw, 0.0),
         "sense": sense,
         "reverse": np.where(
             allowed[..., OPEN], OPEN, np.where(allowed[..., BACKWARD], BACKWARD, modes.last_resort)
