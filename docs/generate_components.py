@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from math import isnan
 from pathlib import Path
 
-from pypsa_hcng.kinds import companions
+from pypsa_hcng.kinds import KINDS, companions
 from pypsa_hcng.network import settings
 from pypsa_hcng.network.attributes import GENERATOR, SCHEMAS, Attribute, Schema
 from pypsa_hcng.results.write import SERIES
@@ -88,7 +88,7 @@ STORED = [
     ("`hcng_gas`", "The gas and the format version, as JSON, on gas buses and mixing zones."),
     ("`hcng_station`", "Set it on any row that is to be active only while `h2_fraction` > 0."),
     ("`hcng_resting`", "Marks such a row that is inactive for that reason alone."),
-    ("`hcng_derived_*`", "The last derived value, by which an edit is told from it."),
+    ("`hcng_derived_*`", "The value that the plugin last wrote, kept to detect your edits."),
     ("`hcng_generator`", "Marks a turbine from `connect_generators`."),
     ("`hcng_co2`", "Marks a bus that collects CO₂; `adopt` sets it."),
     ("`hcng_fossil_share`", "The factor that a row's CO₂ ports hold at present."),
@@ -128,6 +128,11 @@ def attributes(kind: Schema) -> str:
 
 def page() -> str:
     """The text of components.md."""
+    stated = {
+        (kind.schema.component, result.series): (result.unit, f"{kind.name}: {result.long_name}.")
+        for kind in KINDS.values()
+        for result in kind.results
+    }
     parts = [
         INTRODUCTION,
         "## The gas",
@@ -138,7 +143,7 @@ def page() -> str:
         ),
     ]
     for kind in SCHEMAS.values():
-        where = f"A {kind.component}, listed in `n.hcng.{kind.list_name}`."
+        where = f"{kind.description} It is a {kind.component}, listed in `n.hcng.{kind.list_name}`."
         parts += [f"## {kind.name}", where, attributes(kind)]
     parts += [
         "## Generator",
@@ -163,7 +168,7 @@ def page() -> str:
         table(
             "Series|Unit|Description",
             [
-                (f"`{FRAMES[component]}.{name}`", *RESULTS[component, name])
+                (f"`{FRAMES[component]}.{name}`", *(stated | RESULTS)[component, name])
                 for component, names in SERIES.items()
                 for name in names
             ],

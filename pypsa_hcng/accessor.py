@@ -30,6 +30,11 @@ from pypsa_hcng.studies import hosting
 _KEEP: Any = type("Keep", (), {"__repr__": lambda self: "<unchanged>"})()
 
 
+def _arguments(given: dict[str, Any], *others: str) -> dict[str, Any]:
+    """A method's arguments by name, from its `locals()` on entry."""
+    return {name: value for name, value in given.items() if name not in ("self", *others)}
+
+
 def _table(kind: str) -> property:
     def read(self: "HcngAccessor") -> pd.DataFrame:
         return tables.table(self._n, SCHEMAS[kind])
@@ -97,14 +102,7 @@ class HcngAccessor:
             Measured properties of the natural gas that replace those of its composition:
             `molar_mass` (g/mol), `lhv` and `hhv` (MJ per normal m³), `viscosity` (Pa s).
         """
-        given = {
-            "h2_fraction": h2_fraction,
-            "natural_gas": natural_gas,
-            "temperature": temperature,
-            "compressibility": compressibility,
-            "friction_model": friction_model,
-            "properties": properties,
-        }
+        given = _arguments(locals(), "unknown")
         edit.set_gas(self._n, {k: v for k, v in given.items() if v is not _KEEP} | unknown)
 
     def add(
@@ -224,21 +222,7 @@ class HcngAccessor:
         ValueError
             Lists everything that cannot be converted. The network stays as it was.
         """
-        return adoption.adopt(
-            self._n,
-            carrier,
-            pressure_min=pressure_min,
-            pressure_max=pressure_max,
-            diameter=diameter,
-            length=length,
-            friction=friction,
-            keep_limits=keep_limits,
-            pipe_carriers=pipe_carriers,
-            h2_carrier=h2_carrier,
-            h2_bus=h2_bus,
-            h2_max=h2_max,
-            co2_buses=co2_buses,
-        )
+        return adoption.adopt(self._n, **_arguments(locals()))
 
     def optimize(
         self,
@@ -290,17 +274,7 @@ class HcngAccessor:
         ValueError
             Lists every fault in the input. The network stays as it was.
         """
-        ours = {
-            "method": method,
-            "multi_investment_periods": multi_investment_periods,
-            "flow_model": flow_model,
-            "linepack": linepack,
-            "blending": blending,
-            "initial_pressure": initial_pressure,
-            "initial_h2_fraction": initial_h2_fraction,
-            "max_rounds": max_rounds,
-            "progress": progress,
-        }
+        ours = _arguments(locals(), "snapshots", "kwargs")
         return Dispatch(request_of(self._n, snapshots, ours | kwargs)).run()
 
     def optimize_with_rolling_horizon(
@@ -388,13 +362,7 @@ class HcngAccessor:
             Lists the faults in the input, such as an island without a pressure reference. The
             network stays as it was.
         """
-        given = {
-            "linepack": linepack,
-            "blending": blending,
-            "flow_model": flow_model,
-            "initial_pressure": initial_pressure,
-            "initial_h2_fraction": initial_h2_fraction,
-        }
+        given = _arguments(locals(), "snapshots", "set_points")
         return simulation.simulate(self._n, snapshots, set_points, given)
 
     @property
@@ -570,6 +538,4 @@ class HcngAccessor:
         ValueError
             If the network was never solved, or its gas results no longer pass `check`.
         """
-        return dataset.to_xarray(
-            self._n,
-        )
+        return dataset.to_xarray(self._n)

@@ -21,9 +21,8 @@ from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics.linopy_bridge import solution
 from pypsa_hcng.numerics.status import Condition, Status
 from pypsa_hcng.results import write
-from pypsa_hcng.solve.paper import formulations, parameters
-from pypsa_hcng.solve.paper.formulations import Conic, refuse_other_laws
-from pypsa_hcng.solve.paper.pipe_index import PipeIndex
+from pypsa_hcng.solve.paper import formulations, programmes
+from pypsa_hcng.solve.paper.formulations import Conic, PipeIndex, refuse_other_laws
 from pypsa_hcng.solve.pipeline import Call
 
 __all__ = ["Hook", "piecewise", "relaxation"]
@@ -158,7 +157,7 @@ def relaxation(
     ValueError
         For bad input. The hook itself raises it for components that the paper does not cover.
     """
-    refuse(parameters.faults({"segments": segments, "cone_accuracy": cone_accuracy}))
+    refuse(programmes.faults({"segments": segments, "cone_accuracy": cone_accuracy}))
     if isinstance(directions, pd.DataFrame):
         directions = directions.copy()  # the next solve overwrites n.links_t.p0
 
@@ -205,7 +204,7 @@ def piecewise(
     ValueError
         For bad input. The hook itself raises it for components that the paper does not cover.
     """
-    refuse(parameters.faults({"segments": segments}))
+    refuse(programmes.faults({"segments": segments}))
 
     def define(pipes: PipeIndex) -> None:
         formulations.define_sos2(pipes, segments, native_sos2)

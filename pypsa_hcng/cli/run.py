@@ -8,8 +8,7 @@ import numpy as np
 from pypsa import Network
 
 from pypsa_hcng.cli import arguments, networks
-from pypsa_hcng.results.cost_terms import TERMS
-from pypsa_hcng.results.indicators import LABELS
+from pypsa_hcng.results.indicators import LABELS, TERMS
 
 
 def register(subparsers: Any) -> None:

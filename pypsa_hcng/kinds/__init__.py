@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import TypeVar
 
-from pypsa_hcng.kinds.base import Branch, Control, Kind
+from pypsa_hcng.kinds.base import Control, Kind
 from pypsa_hcng.network.attributes import SCHEMAS
 from pypsa_hcng.network.errors import suggestion
 from pypsa_hcng.network.view import GasNetworkView, Rows
@@ -24,7 +24,6 @@ def _discover() -> dict[str, Kind]:
 
 
 KINDS = _discover()
-BRANCHES = {name: kind for name, kind in KINDS.items() if isinstance(kind, Branch)}
 CONTROLS = {name: kind for name, kind in KINDS.items() if isinstance(kind, Control)}
 _Kind = TypeVar("_Kind", bound=Kind)
 

@@ -1,7 +1,6 @@
 """What a kind of component may state. Each kind overrides what applies to it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,13 +49,15 @@ class Kind:
     #: Pairs of attributes of which a new row may have only one.
     exclusive: tuple[tuple[str, str], ...] = ()
     #: The PyPSA attributes that `derive` overwrites, and what a user sets in their place.
-    managed: Mapping[str, str] = MappingProxyType({})
+    managed: Mapping[str, str] = {}
     #: The series that `derive` writes, so that a gap in them is no fault of its own.
     derived_series: tuple[str, ...] = ()
     #: The attributes that `constrain` adds to the objective.
     costs: tuple[str, ...] = ()
     #: Hydrogen's share at the ports that deliver or hold a pure gas.
-    pure_ports: Mapping[str, float] = MappingProxyType({})
+    pure_ports: Mapping[str, float] = {}
+    #: What is wrong if such a `{port}` is on a bus of a fixed blend.
+    impure = ""
     #: (port, gas, mend) for the ports that need pure "hydrogen" or "natural gas".
     pure_inputs: tuple[tuple[str, str, str], ...] = ()
     #: The sort of row that `add_companions` keeps beside the kind's own.
@@ -83,7 +84,11 @@ class Kind:
 
     def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
         """Rows that would upset a fixed blend. `on_blend(port)` marks those whose bus has it."""
-        yield from ()
+        for port, pure in self.pure_ports.items():
+            yield (
+                on_blend(port) & (rows.view.gas.h2_fraction != pure),
+                self.impure.format(port=port),
+            )
 
     def detach(self, n: Network, names: pd.Index) -> None:
         """Before rows are removed: remove what depends on them, or refuse."""

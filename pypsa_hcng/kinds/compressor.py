@@ -1,7 +1,6 @@
 """Compressors: their pressure ratios, and the fuel or power that they take."""
 
 from collections.abc import Iterator
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +59,7 @@ def _has_drive(rows: Rows) -> np.ndarray:
 class Compressor(Control):
     lossy = True
     ordered = (("ratio_min", "ratio_set", "ratio_max"),)
-    managed = MappingProxyType({"efficiency2": "drive and efficiency"})
+    managed = {"efficiency2": "drive and efficiency"}
     companion = companions.DRIVE
     laws = (WORK,)
     remedy = "Leave it one mode: set its bypass, reversible and switchable to False"

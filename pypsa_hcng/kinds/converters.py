@@ -1,7 +1,6 @@
 """Electrolyzers, methanators and injections: Links that deliver a pure gas."""
 
 from collections.abc import Callable, Iterator, Mapping
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ _THROUGH_A_ZONE = f"Feed it through a MixingZone, {OR_TRACKED}"
 
 
 class Electrolyzer(Kind):
-    pure_ports = MappingProxyType({"bus1": 1.0})
+    impure = f"feeds pure hydrogen into the blend. {_THROUGH_A_ZONE}"
+    pure_ports = {"bus1": 1.0}
 
     def initial_columns(self, given: Mapping[str, Any]) -> dict[str, Any]:
         return {"bus2": ""} if np.any(np.asarray(given.get("compression_share", 0)) > 0) else {}
@@ -27,10 +27,6 @@ class Electrolyzer(Kind):
             "compression_share takes the Link's bus2. Use bus3 for a further output.",
         )
 
-    def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
-        wrong = on_blend("bus1") & (rows.view.gas.h2_fraction < 1)
-        yield wrong, f"feeds pure hydrogen into the blend. {_THROUGH_A_ZONE}"
-
     def derive(self, rows: Rows, tracked: bool) -> None:
         share, power = rows.column("compression_share"), rows.column("bus0")
         ours = (share > 0) | (tables.text(rows.table, "bus2")[rows.places] == power)
@@ -39,11 +35,10 @@ class Electrolyzer(Kind):
 
 
 class Methanator(Kind):
-    managed = MappingProxyType(
-        {"efficiency2": "power_share, or bus3 and efficiency3 for a further port"}
-    )
+    managed = {"efficiency2": "power_share, or bus3 and efficiency3 for a further port"}
     derived_series = ("efficiency2",)
-    pure_ports = MappingProxyType({"bus1": 0.0})
+    pure_ports = {"bus1": 0.0}
+    impure = f"feeds pure methane into the blend. {_THROUGH_A_ZONE}"
     pure_inputs = (("bus0", "hydrogen", "Use a hydrogen bus."),)
 
     def faults(self, rows: Rows, new: bool) -> Iterator[Fault]:
@@ -51,17 +46,13 @@ class Methanator(Kind):
         unpowered = (rows.column("power_share") > 0) & (rows.column("power_bus") == "")
         yield unpowered, "power_share needs a power_bus."
 
-    def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
-        wrong = on_blend("bus1") & (rows.view.gas.h2_fraction > 0)
-        yield wrong, f"feeds pure methane into the blend. {_THROUGH_A_ZONE}"
-
     def derive(self, rows: Rows, tracked: bool) -> None:
         power = -rows.column("power_share") * rows.values("efficiency")
         rows.write_values("efficiency2", power, rows.column("power_bus") != "")
 
 
 class Injection(Kind):
-    pure_ports = MappingProxyType({"bus1": 1.0})
+    pure_ports = {"bus1": 1.0}
 
     def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
         yield True, "needs blending='tracked'. A fixed blend takes a MixingZone."

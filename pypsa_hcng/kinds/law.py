@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pypsa_hcng.network.scales import Scales
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import tolerances
@@ -37,6 +36,15 @@ class Residuals(NamedTuple):
     allowed: Array
     #: A simulation may break a limit and still be physical, but never an equation.
     is_limit: bool = False
+
+
+class Scales(NamedTuple):
+    """Typical sizes and a first guess, so that 50 mbar and 80 bar networks solve alike."""
+
+    level: np.ndarray  # (step, gas bus): first guess of the pressure, bar
+    drop: np.ndarray  # (step, gas bus): a typical pressure drop, bar
+    flow: np.ndarray  # (step, pipe): the flow that causes such a drop, MW
+    throughput: float  # a typical flow through the whole network, MW
 
 
 class Elements:

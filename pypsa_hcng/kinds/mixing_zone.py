@@ -1,7 +1,6 @@
 """Mixing zones, (52)-(54). One with a cap mixes at the cap, and its companion adds plain gas."""
 
 from collections.abc import Callable, Iterator, Mapping
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -40,9 +39,10 @@ def has_cap(n: Network) -> np.ndarray:
 
 
 class MixingZone(Kind):
-    managed = MappingProxyType(dict.fromkeys(("rate0", "rate1", "rate2"), "h2_fraction"))
+    managed = dict.fromkeys(("rate0", "rate1", "rate2"), "h2_fraction")
     derived_series = ("rate0", "rate2", "rate3")
-    pure_ports = MappingProxyType({"bus_gas": 0.0, "bus_h2": 1.0})
+    pure_ports = {"bus_gas": 0.0, "bus_h2": 1.0}
+    impure = "{port} carries the blend, not a pure gas. Use a plain Bus, " + OR_TRACKED
     pure_inputs = (
         ("bus_h2", "hydrogen", "Use a hydrogen bus."),
         ("bus_gas", "natural gas", "Add hydrogen with an Injection and h2_max."),
@@ -67,11 +67,7 @@ class MixingZone(Kind):
         yield backward, "a p_min_pu below 0 would unmix the blend. See reversible."
 
     def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
-        for port, pure in self.pure_ports.items():
-            yield (
-                on_blend(port) & (rows.view.gas.h2_fraction != pure),
-                f"{port} carries the blend, not a pure gas. Use a plain Bus, {OR_TRACKED}",
-            )
+        yield from super().blend_faults(rows, on_blend)
         yield (
             ~np.isnan(rows["h2_max"]) & np.append(rows.view.joined, False)[rows.bus("bus")],
             "h2_max varies the blend, but pipes carry a fixed one. Leave h2_max unset, "

@@ -1,7 +1,6 @@
 """Pipes: the pipe law, line pack and the velocity limit."""
 
 from collections.abc import Callable, Iterator
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +9,9 @@ from pypsa import Network
 
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.kinds.base import Branch, Fault, Hydraulics, Result
-from pypsa_hcng.kinds.law import Elements, Law, LawTerm, Residuals, State
+from pypsa_hcng.kinds.law import Elements, Law, LawTerm, Residuals, Scales, State
 from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.options import Options
-from pypsa_hcng.network.scales import Scales, scales_of
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.numerics.derivatives import Array, magnitude
 from pypsa_hcng.physics import laws, tolerances
@@ -121,9 +119,39 @@ def content_at(
     return LINEPACK.total(fluid or pipes.view.fluid, pipe, state) * pipes.active[steps]
 
 
+def _throughput(view: GasNetworkView, flow: np.ndarray) -> float:
+    loads, links = view.rows("Load"), view.rows("Link")
+    demand = np.abs(loads["p_set"])[:, loads.bus("bus") >= 0].sum(axis=1).max()
+    burners = (links.bus("bus0") >= 0) & (links.bus("bus1") < 0) & (links["p_nom"][0] < 1e6)
+    demand += links["p_nom"][0, burners].sum()
+    if flow.size:
+        return float(min(demand, 10 * flow.max()) or np.median(flow))
+    return float(demand or 100.0)
+
+
+def typical_sizes(view: GasNetworkView) -> Scales:
+    """Start each stretch of connected pipes at one pressure, 70 % up the range they share."""
+    low, high = view.pressure_bounds
+    zone = view.groups("Pipeline", "Resistor")
+
+    def over_zone(values: np.ndarray, reduce: np.ufunc) -> np.ndarray:
+        order = np.argsort(zone, kind="stable")
+        starts = np.flatnonzero(np.r_[True, np.diff(zone[order]) > 0])
+        return reduce.reduceat(values[:, order], starts, axis=1)[:, zone]
+
+    ceiling = over_zone(high, np.minimum)
+    floor = np.minimum(over_zone(low, np.maximum), ceiling)
+    level = np.clip(floor + 0.7 * (ceiling - floor), low, high)
+    drop = np.maximum(level - over_zone(low, np.minimum), 1e-2 * level) / 15
+    ends = view.pipes.bus("bus0"), view.pipes.bus("bus1")
+    loss = sum(laws.p_over_z(level[:, end], view.fluid) * drop[:, end] for end in ends)
+    flow = laws.flow_at_loss(loss, geometry_of(view.pipes), view.fluid)
+    return Scales(level, drop, flow, _throughput(view, flow))
+
+
 class Pipeline(Branch):
     two_way = True
-    managed = MappingProxyType({"efficiency": "a Compressor's fuel_share"})
+    managed = {"efficiency": "a Compressor's fuel_share"}
     companion = companions.LINEPACK
     laws = (PIPE_LAW, LINEPACK, *VELOCITY_LIMITS)
     results = (
@@ -226,8 +254,3 @@ class Pipeline(Branch):
             error[steps.first] = view.at_buses(error[steps.first], island)[:, island]
             allowed = allowed + 10 * allowed.max() * steps.first[:, None]
         yield Residuals("pipe balance", "MW", rows, error, allowed)
-
-
-def typical_sizes(view: GasNetworkView) -> Scales:
-    """The first guess and the typical drops and flows of a network."""
-    return scales_of(view, geometry_of(view.pipes))

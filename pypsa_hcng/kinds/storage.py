@@ -1,7 +1,6 @@
 """Hydrogen storage, (43)-(48)."""
 
-from collections.abc import Callable, Iterator
-from types import MappingProxyType
+from collections.abc import Iterator
 
 import numpy as np
 from linopy import Model
@@ -25,18 +24,17 @@ def _lose_from_initial_level(rows: Rows, m: Model) -> None:
 
 class HydrogenStorage(Kind):
     ordered = (("level_min", "level_start", "level_max"), ("level_min", "level_end", "level_max"))
-    managed = MappingProxyType(
-        {
-            "p_nom": "e_nom in MWh, with charge_rate and discharge_rate",
-            "max_hours": "e_nom and level_max",
-            "p_max_pu": "discharge_rate",
-            "p_min_pu": "charge_rate",
-            "state_of_charge_initial": "level_start",
-            "cyclic_state_of_charge": "level_start and level_end",
-        }
-    )
+    managed = {
+        "p_nom": "e_nom in MWh, with charge_rate and discharge_rate",
+        "max_hours": "e_nom and level_max",
+        "p_max_pu": "discharge_rate",
+        "p_min_pu": "charge_rate",
+        "state_of_charge_initial": "level_start",
+        "cyclic_state_of_charge": "level_start and level_end",
+    }
     costs = ("charge_cost",)
-    pure_ports = MappingProxyType({"bus": 1.0})
+    pure_ports = {"bus": 1.0}
+    impure = "is on a bus of the blend. Use a hydrogen bus."
     pure_inputs = (("bus", "hydrogen", "Use a hydrogen bus, or a Store for the blend."),)
 
     def faults(self, rows: Rows, new: bool) -> Iterator[Fault]:
@@ -45,10 +43,6 @@ class HydrogenStorage(Kind):
             (rows.column("e_nom_extendable") > 0) & changes,
             "an extendable storage must end as it starts. Leave level_end unset.",
         )
-
-    def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
-        wrong = on_blend("bus") & (rows.view.gas.h2_fraction < 1)
-        yield wrong, "is on a bus of the blend. Use a hydrogen bus."
 
     def derive(self, rows: Rows, tracked: bool) -> None:
         start, end, periods = (

@@ -1,7 +1,5 @@
 """Valves."""
 
-from types import MappingProxyType
-
 import numpy as np
 
 from pypsa_hcng.kinds.base import Control, leave_unlimited
@@ -11,7 +9,7 @@ from pypsa_hcng.network.view import Rows
 
 class Valve(Control):
     two_way = True
-    managed = MappingProxyType({"p_min_pu": "open", "p_max_pu": "open"})
+    managed = {"p_min_pu": "open", "p_max_pu": "open"}
     derived_series = ("p_min_pu", "p_max_pu")
     remedy = "Set its switchable to False"
 

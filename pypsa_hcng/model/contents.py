@@ -10,7 +10,7 @@ from pypsa_hcng.kinds.pipeline import content_at
 from pypsa_hcng.model.gas_model import Contents, GasModel
 from pypsa_hcng.network import labels
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
+from pypsa_hcng.numerics.programme import NonlinearConstraint, Term, grouped
 from pypsa_hcng.physics import mixing, tolerances
 from pypsa_hcng.transport.nodes import Nodes, restores_hydrogen, starts_afresh
 
@@ -25,12 +25,9 @@ def _define_sums(
     model: GasModel, name: str, totals: np.ndarray, owner: np.ndarray, parts: np.ndarray, by: Array
 ) -> None:
     """Each (..., owner) total is `by` times the sum of the (..., part) variables that it owns."""
-    order = np.argsort(owner, kind="stable")
-    place = np.arange(len(owner)) - np.searchsorted(owner[order], owner[order])
-    table = np.full((*totals.shape, place.max() + 1), -1)
-    table[..., owner[order], place] = parts[..., order]
-    terms = [(-1.0, totals), *((by * (x >= 0), x) for x in np.moveaxis(table, -1, 0))]
-    labels.add_rows(model.m, name, terms, "=", 0.0, totals >= 0)
+    terms = grouped(owner, by, parts)
+    totals = totals[..., : owner.max() + 1]
+    labels.add_rows(model.m, name, [(-1.0, totals), *terms], "=", 0.0, totals >= 0)
 
 
 def _define_linepack(

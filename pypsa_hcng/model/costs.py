@@ -11,7 +11,6 @@ from pypsa_hcng.emissions.plants import emission_rate, fossil_share
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels, pypsa_compat
 from pypsa_hcng.network.view import GasNetworkView
-from pypsa_hcng.numerics.linopy_bridge import expression
 
 
 def _weight(view: GasNetworkView) -> np.ndarray:
@@ -75,15 +74,13 @@ def _limit_energy(model: GasModel) -> None:
     view, repeats = model.view, model.view.steps.repeats
     rows = plants.converted(view)
     output, fuel = (
-        part.reshape(repeats, -1, len(rows)).transpose(0, 2, 1)
-        for part in (rows["efficiency"] * _weight(view), model.labels("Link-p", rows.names))
+        part.reshape(repeats, -1, len(rows)).swapaxes(0, 1)
+        for part in (rows["efficiency"] * _weight(view), labels.of(model.m, rows, "p"))
     )
     for name, sign in (("e_sum_min", ">="), ("e_sum_max", "<=")):
-        bound = rows[name].reshape(repeats, -1, len(rows))[:, 0]
-        if (limited := np.isfinite(bound) & (fuel >= 0).any(axis=2)).any():
-            energy = expression(model.m, output[limited], fuel[limited], dim := f"{name}_row")
-            rhs = xr.DataArray(bound[limited], {dim: energy.indexes[dim]})
-            model.m.add_constraints(energy, sign, rhs, name=f"HCNG-{name}")
+        bound = rows.native(name).reshape(repeats, -1)
+        limited = np.isfinite(bound) & (fuel >= 0).any(axis=0)
+        labels.add_rows(model.m, name, list(zip(output, fuel, strict=True)), sign, bound, limited)
 
 
 def count_converted_plants(model: GasModel) -> None:

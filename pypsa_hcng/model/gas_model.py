@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from linopy import Model
 
+from pypsa_hcng.kinds.law import Scales
 from pypsa_hcng.kinds.pipeline import typical_sizes
 from pypsa_hcng.network import labels, tables
 from pypsa_hcng.network.options import Options
-from pypsa_hcng.network.scales import Scales
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics import linopy_bridge
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.numerics.problem import NonlinearConstraint, Problem
+from pypsa_hcng.numerics.programme import NonlinearConstraint, Problem
 from pypsa_hcng.transport.burners import LocalPort
 from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.streams import Streams

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from pypsa_hcng.network.view import connected
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
+from pypsa_hcng.numerics.programme import NonlinearConstraint, Term
 from pypsa_hcng.physics import mixing
 from pypsa_hcng.transport.streams import Streams
 
@@ -27,8 +26,7 @@ def merge_followers(streams: Streams, size: int) -> np.ndarray:
         followers = np.flatnonzero((lowest == highest) & (lowest >= 0))
         if not len(followers):
             return group
-        graph = coo_array((np.ones(len(followers)), (followers, lowest[followers])), (size, size))
-        group = connected_components(graph, directed=False)[1][group]
+        group = connected(np.array([followers, lowest[followers]]), size)[group]
 
 
 def _term(streams: Streams, own: np.ndarray, width: float, released: np.ndarray) -> Term:

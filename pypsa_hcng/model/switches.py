@@ -10,7 +10,7 @@ from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.numerics.problem import NonlinearConstraint, Term
+from pypsa_hcng.numerics.programme import NonlinearConstraint, Term
 from pypsa_hcng.physics import tolerances
 
 _MOST_SWITCHES = 6

@@ -1,25 +1,102 @@
-"""The variables of tracked blending, their limits and their laws."""
+"""The variables of tracked blending: the shares, their limits, and the ports that follow them."""
 
 from functools import partial
 from itertools import repeat
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from linopy import Model
+from linopy.constants import TERM_DIM
 
-from pypsa_hcng.model import burner_laws, contents
+from pypsa_hcng.kinds.turbine import efficiency_at
+from pypsa_hcng.model import contents
 from pypsa_hcng.model.gas_model import Contents, GasModel, Tracking
 from pypsa_hcng.model.mixing_constraint import MixingConstraint, merge_followers
-from pypsa_hcng.network import labels
+from pypsa_hcng.network import labels, pypsa_compat
 from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.network.view import Rows
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.numerics.linopy_bridge import expression
+from pypsa_hcng.numerics.programme import NonlinearConstraint, Term
 from pypsa_hcng.physics import mixing, tolerances
 from pypsa_hcng.physics.mixing import H2
 from pypsa_hcng.transport import faults, quality_limits
+from pypsa_hcng.transport.burners import LocalPort, local_ports
 from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.quality_limits import Bounds
 from pypsa_hcng.transport.streams import Amounts, Streams, reachable_range, streams_of
+
+
+# The dispatch variable of a turbine with the default efficiency keeps standing for its power over
+# the stated efficiency, so capacity, ramps and commitment stay on the electric side, as in (32) and
+# (33). Its fuel gets a variable of its own, which takes the dispatch's place in the bus's balance.
+def _replace_in_balance(
+    model: GasModel, port: LocalPort, dispatch: np.ndarray, power: np.ndarray
+) -> None:
+    """Let `power` stand for the port in its bus's balance, where it has a label."""
+    buses = pd.Index(port.rows.text(f"bus{port.port}"), dtype=object)
+    todo = power >= 0
+    for name in [name for name in model.m.constraints if name.endswith("-nodal_balance")]:
+        data = pypsa_compat.editable(model.m, name)
+        row = labels.positions(data, model.view.steps, buses)
+        here = todo & (row >= 0)
+        where = np.unravel_index(row[here], data["rhs"].shape)
+        variables, coefficients = (
+            data[part].transpose(*data["rhs"].dims, TERM_DIM).values for part in ("vars", "coeffs")
+        )
+        found = variables[where] == dispatch[here][:, None]
+        found &= np.isclose(coefficients[where], port.stated[here][:, None])
+        # A port whose stated rate is 0 may have an empty term or none.
+        found = np.where(found.any(axis=1, keepdims=True), found, variables[where] < 0)
+        term = (*(index[found.any(axis=1)] for index in where), found.argmax(1)[found.any(axis=1)])
+        variables[term], coefficients[term] = power[here][found.any(axis=1)], 1.0
+        todo[here] = ~found.any(axis=1)
+    if todo.any():
+        raise ValueError(
+            f"{port.rows.component} {port.rows.names[todo.any(axis=0)][0]!r}: tracked blending "
+            f"cannot vary the rate at bus{port.port}. Give its efficiencies as numbers."
+        )
+
+
+def _define_port(model: GasModel, port: LocalPort, shares: np.ndarray) -> np.ndarray:
+    rows, view = port.rows, model.view
+    dispatch = model.labels(f"{rows.component}-p", rows.names)
+    used = port.used & (dispatch >= 0) & ~(port.turbine & (port.port == "1"))
+    power, where = np.full(used.shape, -1), np.nonzero(used)
+    if not used.any():
+        return power
+    name = f"{rows.component}_port{port.port}"
+    power[used] = labels.add_variable(model.m, name, np.full(used.sum(), -np.inf), np.inf)
+    _replace_in_balance(model, port, dispatch, power)
+    if port.port == "0" and (price := rows["marginal_cost"] * view.steps.weight * used).any():
+        labels.add_cost(model.m, -price[..., None], np.stack([power, dispatch], axis=-1))
+    stated = efficiency_at(view.gas, view.gas.h2_energy_share)
+
+    def delivered(share: Array, flow: Array) -> Array:
+        fuel = np.where(port.turbine[where], stated / efficiency_at(view.gas, share), 1.0)
+        return flow * fuel * port.rate(share, where)
+
+    each, throughput = np.arange(used.sum()), model.scales.throughput
+    model.hints.append((dispatch[used], 0.0, throughput))
+    model.constraints.append(
+        NonlinearConstraint(
+            "turbine efficiency" if port.port == "0" else "blend-dependent output",
+            where[0],
+            rows.names.to_numpy()[where[1]],
+            np.full(len(each), throughput / 100),
+            lambda x: tolerances.SOLVER_MARGIN * tolerances.flow(x[dispatch[used]] / 10),
+            [Term(delivered, (shares[where[0], port.bus[where]], dispatch[used]), each)],
+            [(each, -1.0, power[used])],
+        )
+    )
+    return power
+
+
+def define_local_ports(model: GasModel, shares: np.ndarray) -> list[tuple[LocalPort, np.ndarray]]:
+    """Give each such port a variable; return the (step, row) labels of what it delivers."""
+    return [(port, _define_port(model, port, shares)) for port in local_ports(model.view)]
+
 
 #: Mixing keeps every share between those of the sources. Bounds that said so too would bind
 #: without need and blur the prices, so they lie this far outside.
@@ -125,7 +202,7 @@ def define_tracking(model: GasModel) -> Tracking:
     model.hints.append((shares, guess, span))
     tracking = Tracking(nodes, held, streams, shares, low, high)
     contents.define_pipe_shares(model, nodes, held, shares, guess, span)
-    tracking.ports = burner_laws.define_local_ports(model, shares[H2])
+    tracking.ports = define_local_ports(model, shares[H2])
     for gas in range(len(shares)):
         _define_mixing(model, tracking, gas, known[gas], span)
     contents.define_gas_totals(model, held)

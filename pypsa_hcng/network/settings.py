@@ -17,9 +17,9 @@ from pypsa import Network
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import SCHEMAS
 from pypsa_hcng.network.errors import refuse, suggestion
+from pypsa_hcng.physics.constants import normalise
 from pypsa_hcng.physics.gas import Gas
 from pypsa_hcng.physics.laws import FRICTION_MODELS
-from pypsa_hcng.physics.species import normalise
 
 FORMAT_VERSION = 1
 VERSION_KEY = "hcng_format_version"

@@ -22,6 +22,12 @@ from pypsa_hcng.physics.gas import Fluid, Gas
 PRESSURE_FLOOR = 0.01
 
 
+def connected(ends: np.ndarray, size: int, connection: str = "weak") -> np.ndarray:
+    """Number the nodes of a graph with these (2, edge) ends, so that joined ones share a number."""
+    graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(size, size))
+    return connected_components(graph, connection=connection)[1] if size else np.zeros(0, int)
+
+
 class Steps:
     """The time axis. A run is the stretch over which line pack is cyclic: a scenario's period."""
 
@@ -211,6 +217,10 @@ class Rows:
             active &= (age >= 0) & (age < self["lifetime"])
         return active
 
+    def capacity(self, size: str = "p_nom") -> np.ndarray:
+        """Each row's size, or what an optimisation has built of it."""
+        return np.where(self[f"{size}_extendable"] > 0, self[f"{size}_opt"], self[size])
+
     def complain(self, wrong: Array, message: str) -> Iterator[str]:
         """A fault for each row that is `wrong` in some step in which it is in service."""
         for row in np.flatnonzero((wrong & self.active).any(axis=0)):
@@ -350,10 +360,7 @@ class GasNetworkView:
         shut = (edges["open"] == 0) & ~(edges["switchable"] > 0)
         shut |= (edges["p_nom"] == 0) & (edges["p_nom_extendable"] == 0)
         passable = edges.active & ~(shut & (edges.text(KIND) != "Pipeline"))
-        ends = ends[:, passable.any(axis=0) & (ends >= 0).all(axis=0)]
-        size = len(self.buses)
-        graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(size, size))
-        return connected_components(graph, directed=False)[1] if size else np.zeros(0, int)
+        return connected(ends[:, passable.any(axis=0) & (ends >= 0).all(axis=0)], len(self.buses))
 
     @cached_property
     def joined(self) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from pypsa_hcng.numerics.backends import Backend, Solution
 from pypsa_hcng.numerics.linearise import Linearisation
 from pypsa_hcng.numerics.presolve import presolve
-from pypsa_hcng.numerics.problem import NonlinearConstraint, Outcome, Problem, Term
+from pypsa_hcng.numerics.programme import NonlinearConstraint, Outcome, Problem, Term
 from pypsa_hcng.numerics.status import Condition
 
 _MOST_CHOICES = 15

@@ -9,7 +9,7 @@ from linopy import LinearExpression, Model
 from linopy.constants import TERM_DIM, Result
 from scipy import sparse
 
-from pypsa_hcng.numerics.problem import NonlinearConstraint, Problem
+from pypsa_hcng.numerics.programme import NonlinearConstraint, Problem
 
 
 def expression(

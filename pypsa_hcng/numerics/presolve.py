@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_hcng.numerics.problem import Problem
+from pypsa_hcng.numerics.programme import Problem
 
 _PASSES = 4
 _SLIGHT = 1e-7

@@ -1,13 +1,14 @@
-"""Linear rows, and the quadratic programme that every back end takes."""
+"""Linear rows, the programme that every back end takes, and one with nonlinear constraints."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.numerics.status import Condition
 
 #: (coefficients, columns) of one term in each of some rows.
 LinearTerm = tuple[Array, np.ndarray]
@@ -137,3 +138,124 @@ def linear_programme(
         high=high,
         integer=np.broadcast_to(integer, len(cost)),
     )
+
+
+def grouped(rows: np.ndarray, coefficients: Array, columns: np.ndarray) -> list[LinearTerm]:
+    """Entries in any order as terms of the rows 0, 1 and so on, the shorter ones padded with -1.
+
+    `columns` may have further axes before that of the entries.
+    """
+    order = np.argsort(rows, kind="stable")
+    place = np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])
+    table = np.full((place.max() + 1, *columns.shape[:-1], rows.max() + 1), -1)
+    values = np.zeros(table.shape)
+    table[place, ..., rows[order]] = np.moveaxis(columns[..., order], -1, 0)
+    weights = np.broadcast_to(coefficients, columns.shape) * (columns >= 0)
+    values[place, ..., rows[order]] = np.moveaxis(weights[..., order], -1, 0)
+    return list(zip(values, table, strict=True))
+
+
+@dataclass
+class Term:
+    """Adds `function(*x[arguments])` to `rows` of a constraint, element by element.
+
+    The function must suit `derivatives`. `floor` is for a last argument whose slope vanishes at
+    zero: its derivative is taken no nearer to zero than a small share of `floor`, and at half of
+    `floor` in the first round.
+    """
+
+    function: Callable[..., Array]
+    arguments: tuple[np.ndarray, ...]
+    rows: np.ndarray
+    floor: np.ndarray | None = None
+    #: Stands in for the second derivatives, one for each argument, where a corner hides them.
+    second_derivatives: Callable[..., Sequence[Array]] | None = None
+    #: False where the curvature in each argument alone misleads, as for a function of a ratio.
+    curved: bool = True
+
+
+@dataclass
+class NonlinearConstraint:
+    """Rows of `Σ terms + Σ linear = 0`, or `<= 0` if not `equality`.
+
+    `unit` is each row's typical size, by which the solver scales it. `tolerance(x)` is the
+    residual that counts as met. `step` and `names` say when and where each row applies.
+    """
+
+    name: str
+    step: np.ndarray
+    names: np.ndarray
+    unit: np.ndarray
+    tolerance: Callable[[np.ndarray], Array]
+    terms: list[Term]
+    #: (rows, coefficients, labels)
+    linear: list[tuple[np.ndarray, Array, np.ndarray]] = field(default_factory=list)
+    equality: bool = True
+    #: What the rows state. Relaxations look themselves up by it; the solver never reads it.
+    origin: Any = None
+    #: Whether `revise` chooses among modes, so that the point before it is a solution too.
+    discrete: ClassVar[bool] = False
+
+    @property
+    def size(self) -> int:
+        return len(self.unit)
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        """The left-hand side at the point `x`, which is indexed by label."""
+        total = np.zeros(self.size)
+        for term in self.terms:
+            values = term.function(*(x[labels] for labels in term.arguments))
+            total += np.bincount(term.rows, values, self.size)
+        for rows, coefficients, labels in self.linear:
+            total += np.bincount(rows, coefficients * x[labels], self.size)
+        return total
+
+    def revise(self, x: np.ndarray, multipliers: np.ndarray, settled: bool) -> bool:
+        """Let a constraint with discrete choices change them after a round; say whether it did.
+
+        `multipliers` are per `unit`. `settled` means that the rounds have stopped making progress.
+        """
+        return False
+
+
+@dataclass(kw_only=True)
+class Problem(Programme):
+    """A programme with nonlinear constraints, and a first guess.
+
+    A step of one `step_scale` in a variable makes an error of about one unit in the linearised
+    constraints. It is infinite for the variables that enter none of them nonlinearly.
+    """
+
+    start: np.ndarray
+    step_scale: np.ndarray
+    constraints: list[NonlinearConstraint]
+    #: linopy's constraint label of each row, in rising order.
+    row_labels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+
+    def with_columns(self, cost: np.ndarray, low: Array, high: Array, entries: Any = None) -> Self:
+        return replace(
+            super().with_columns(cost, low, high, entries),
+            start=np.pad(self.start, (0, len(cost))),
+            step_scale=np.pad(self.step_scale, (0, len(cost)), constant_values=np.inf),
+        )
+
+    def rows_labelled(self, labels: np.ndarray) -> np.ndarray:
+        """The row that has each of some constraint labels, or -1."""
+        known = self.row_labels
+        at = np.minimum(np.searchsorted(known, labels), len(known) - 1)
+        return np.where(known[at] == labels, at, -1)
+
+
+@dataclass
+class Outcome:
+    """`x` is the last point, and `violation` its error in each nonlinear row.
+
+    That error is a multiple of the row's tolerance.
+    """
+
+    condition: Condition
+    x: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    duals: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    violation: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    #: Of the nonlinear rows: positive where a row presses on its upper side.
+    multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))

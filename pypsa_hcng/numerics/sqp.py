@@ -12,7 +12,7 @@ from pypsa_hcng.numerics import interior_point
 from pypsa_hcng.numerics.backends import Backend
 from pypsa_hcng.numerics.linearise import Linearisation
 from pypsa_hcng.numerics.presolve import presolve
-from pypsa_hcng.numerics.problem import Outcome, Problem
+from pypsa_hcng.numerics.programme import Outcome, Problem
 from pypsa_hcng.numerics.status import Condition
 
 #: A round that promises less than this share of the cost has nothing left to gain.

@@ -14,8 +14,10 @@ from pypsa_hcng.physics.constants import (
     GAS_CONSTANT,
     MOLES_PER_NORMAL_M3,
     NORMAL_TEMPERATURE,
+    SPECIES,
+    Species,
+    mix,
 )
-from pypsa_hcng.physics.species import SPECIES, Species, mix
 
 HYDROGEN = SPECIES["hydrogen"]
 _FIT_POINTS = 50

@@ -21,8 +21,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.physics.constants import SPECIES, mix
 from pypsa_hcng.physics.gas import Fluid, Gas
-from pypsa_hcng.physics.species import SPECIES, mix
 
 #: The gases that are tracked beside the natural gas, by their mole fractions.
 TRACKED = {"hydrogen": {"hydrogen": 1.0}}

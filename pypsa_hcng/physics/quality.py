@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.physics.constants import AIR_MOLAR_MASS, MOLES_PER_NORMAL_M3
+from pypsa_hcng.physics.constants import AIR_MOLAR_MASS, MOLES_PER_NORMAL_M3, SPECIES
 from pypsa_hcng.physics.gas import Gas
-from pypsa_hcng.physics.species import SPECIES
 
 #: The limits of a gas bus are these names with `_min` and `_max`.
 MEASURES = ("h2", "wobbe", "relative_density")

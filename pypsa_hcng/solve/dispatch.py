@@ -15,7 +15,7 @@ from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics import backends, integers, linopy_bridge, sqp
 from pypsa_hcng.numerics.backends import Backend
 from pypsa_hcng.numerics.linopy_bridge import expression
-from pypsa_hcng.numerics.problem import Outcome, Problem
+from pypsa_hcng.numerics.programme import Outcome, Problem
 from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.solve import infeasibility
 from pypsa_hcng.solve.request import Request

@@ -12,8 +12,7 @@ from pypsa_hcng.kinds.pipeline import content_at
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels, tables
 from pypsa_hcng.network.errors import format_names
-from pypsa_hcng.numerics.problem import Outcome, Problem
-from pypsa_hcng.numerics.programme import linear_rows
+from pypsa_hcng.numerics.programme import Outcome, Problem, linear_rows
 from pypsa_hcng.physics import tolerances
 
 Solve = Callable[[Problem], Outcome]

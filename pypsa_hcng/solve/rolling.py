@@ -17,9 +17,10 @@ from pypsa_hcng.network import labels, pypsa_compat, tables
 from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.network.report import Report
 from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics.programme import grouped
 from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.results import write
-from pypsa_hcng.results.cost_terms import cost_terms
+from pypsa_hcng.results.indicators import cost_terms
 from pypsa_hcng.solve.optimize import Dispatch
 from pypsa_hcng.solve.pipeline import Stages
 from pypsa_hcng.solve.request import Request
@@ -135,19 +136,17 @@ def _start_of(request: Request, window: pd.Index) -> dict[str, Any]:
 
 def _ending_with(request: Request, held: np.ndarray) -> Callable:
     """A hook that leaves each gas island as full as `held`, the energy of each Store, has it."""
-    n = request.n
-    energy = pd.Series(held, n.c.stores.static.index)
 
     def hook(n: Network, snapshots: pd.Index) -> None:
         view = request.view()
-        stores = view.rows("Store", view.buses.names + companions.LINEPACK.suffix)
+        stores, bus = companions.of(view.buses, companions.LINEPACK)
         if len(stores):
-            island = view.islands[stores.bus("bus")]
-            member = (island == np.unique(island)[:, None]).astype(float)
-            last = labels.variable(n.model, "Store-e", view.steps, stores.names)[view.steps.last]
-            totals = energy[stores.index].to_numpy().reshape(last.shape) @ member.T
-            terms = [(member[:, i], last[:, i, None]) for i in range(len(stores))]
-            labels.add_rows(n.model, "linepack_end", terms, "=", totals)
+            island = np.unique(view.islands[bus], return_inverse=True)[1]
+            last = labels.of(n.model, stores, "e")[view.steps.last]
+            totals = [np.bincount(island, x) for x in held[stores.places].reshape(last.shape)]
+            labels.add_rows(
+                n.model, "linepack_end", grouped(island, 1.0, last), "=", np.array(totals)
+            )
         if request.hook is not None:
             request.hook(n, snapshots)
 

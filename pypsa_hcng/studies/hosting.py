@@ -1,19 +1,114 @@
-"""How much hydrogen a gas network can take at a site."""
+"""How much hydrogen a gas network can take at a site, and which limit holds it back."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from linopy import Model
 from pypsa import Network
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
 
-from pypsa_hcng.kinds.pipeline import typical_sizes
+from pypsa_hcng.kinds.pipeline import geometry_of, typical_sizes
+from pypsa_hcng.model.tracking import shadow_prices
 from pypsa_hcng.network import labels, pypsa_compat, report, tables
+from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.network.errors import refuse, suggestion
-from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.network.view import GasNetworkView, Rows
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.numerics.linopy_bridge import expression
-from pypsa_hcng.studies import binding_limits
+from pypsa_hcng.physics import laws
+from pypsa_hcng.physics.quality import LIMITS
+from pypsa_hcng.results.write import read_shares
+from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.streams import sheds_load
+
+#: A limit counts if widening it by 1 % would gain this many per cent of hydrogen.
+_NOTICEABLE = 1e-3
+
+
+def state_pressure_limits(m: Model, view: GasNetworkView) -> None:
+    """Repeat the bounds on pressure as rows, which have shadow prices."""
+    pressure = labels.variable(m, "Bus-pressure", view.steps, view.buses.names)
+    for name, sign, bound in zip(("min", "max"), (">=", "<="), view.pressure_bounds, strict=True):
+        labels.add_rows(m, f"pressure_{name}", [(1.0, pressure)], sign, bound)
+
+
+def _table(limit: str, rows: Rows, worth: np.ndarray, level: Array) -> pd.DataFrame:
+    """One line a row. `worth` is (step, row): shadow price times limit, over the hydrogen hosted.
+
+    Limits of one `level` stand in for each other, so their shadow prices fall among them by chance.
+    """
+    bus = np.arange(len(rows)) if rows.component == "Bus" else rows.bus("bus0")
+    columns = {"where": rows.names, "step": worth.argmax(axis=0), "worth": worth.sum(axis=0)}
+    return pd.DataFrame(columns).assign(limit=limit, bus=bus, level=level)
+
+
+def _quality(view: GasNetworkView, hosted: float) -> pd.DataFrame:
+    fraction, tables = view.buses["h2_fraction"], []
+    size = np.maximum(view.gas.energy_share(fraction), 0.01) / hosted
+    for name in LIMITS:
+        worth = shadow_prices(view.n.model, name, fraction.shape) * size
+        level = np.take_along_axis(fraction, worth.argmax(axis=0)[None], axis=0)[0]
+        tables.append(_table(name, view.buses, worth, level.round(4)))
+    return pd.concat(tables)
+
+
+def _velocity(view: GasNetworkView) -> pd.DataFrame:
+    """Velocity limits have no shadow price in the results; those that are reached count as 1."""
+    pipes, nodes = view.pipes, Nodes(view)
+    pressure = np.minimum(*(view.buses["pressure"][:, pipes.bus(end)] for end in ("bus0", "bus1")))
+    fluid = nodes.blends(nodes.pipe_shares(read_shares(nodes)))
+    most = laws.flow_at_velocity(pressure, pipes["velocity_max"], geometry_of(pipes), fluid)
+    return _table("velocity_max", pipes, 1.0 * (np.abs(pipes.result("p0")) > 0.999 * most), 0)
+
+
+def _hydraulic(view: GasNetworkView, hosted: float) -> pd.DataFrame:
+    constraints, buses, edges = view.n.model.constraints, view.buses, view.kind(*HYDRAULIC)
+    size, tables = buses["pressure"] * np.isnan(view.pressure_held) / hosted, []
+    for name in ("pressure_min", "pressure_max"):
+        price = np.abs(constraints[f"HCNG-{name}"].dual.values).reshape(size.shape)
+        tables.append(_table(name, buses, price * size, 0))
+    for name in ("Link-fix-p-lower", "Link-fix-p-upper"):
+        if name in constraints and len(edges):
+            rows = constraints[name]
+            where = labels.positions(rows.data, view.steps, edges.names)
+            price = np.append(np.nan_to_num(rows.dual.transpose(*rows.rhs.dims).values), 0.0)[where]
+            tables.append(_table("p_nom", edges, np.abs(price * edges.result("p0")) / hosted, 1))
+    return pd.concat(tables)
+
+
+def _hops(view: GasNetworkView, sites: np.ndarray) -> np.ndarray:
+    """(site, gas bus): how many pipes or stations lie between."""
+    edges, size = view.kind(*HYDRAULIC), len(view.buses)
+    ends = tuple(edges.bus(end)[edges.active.any(axis=0)] for end in ("bus0", "bus1"))
+    graph = coo_array((np.ones(len(ends[0])), ends), (size, size)).tocsr()
+    return shortest_path(graph, directed=False, unweighted=True, indices=sites)
+
+
+def find(view: GasNetworkView, sites: np.ndarray) -> list[tuple[str, str, str]]:
+    """For each site, by position among the gas buses: the limit, its component and its snapshot.
+
+    Gas quality comes first, since pressures then only decide how much gas there is to dilute with.
+    Of the limits at the level that is worth most, the nearest is named. With several sites, it is
+    the nearest of any level.
+    """
+    hosted = max(abs(float(view.n.model.objective.value)), 1e-9)
+    tiers = _quality(view, hosted), _velocity(view), _hydraulic(view, hosted)
+    found = [("demand", "", "")] * len(sites)
+    for site, hops in enumerate(_hops(view, sites)):
+        for tier in tiers:
+            table = tier.assign(hops=hops[tier["bus"].to_numpy(int)])
+            table = table[(table["worth"] > _NOTICEABLE) & np.isfinite(table["hops"])]
+            if len(table):
+                if len(sites) == 1:
+                    table = table[table["level"] == table.groupby("level")["worth"].sum().idxmax()]
+                best = table.sort_values(["hops", "worth"], ascending=[True, False]).iloc[0]
+                found[site] = best["limit"], best["where"], view.steps.label(best["step"])
+                break
+    return found
+
 
 _SITE = " hosting site"
 #: Shedding a MWh of load weighs as much as this many MWh of hydrogen.
@@ -55,7 +150,7 @@ def _maximise(sites: pd.Index, firm: bool, options: dict[str, Any]) -> Callable:
         weights = np.hstack([np.full(injection.shape, -1.0), price]) * steps.weight
         terms = weights.reshape(1, -1), np.hstack([injection, shed]).reshape(1, -1)
         m.add_objective(expression(m, *terms, "hosted").sum(), overwrite=True)
-        binding_limits.state_pressure_limits(m, view)
+        state_pressure_limits(m, view)
 
     return hook
 
@@ -76,7 +171,7 @@ def _solve(n: Network, sites: pd.Index, firm: bool, options: dict[str, Any]) -> 
         table["energy"] = (injection * weight).sum(axis=0)
         table["capacity"] = table["energy"] / weight.sum()
         table["h2_fraction"] = view.buses["h2_fraction"][:, at].max(axis=0)
-        table[["limit", "where", "when"]] = binding_limits.find(view, at)
+        table[["limit", "where", "when"]] = find(view, at)
     return table
 
 

@@ -9,7 +9,7 @@ from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.physics.mixing import H2
-from pypsa_hcng.transport import burners, deliveries
+from pypsa_hcng.transport import burners, streams
 from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.streams import Amounts, reachable_range, streams_of
 
@@ -29,7 +29,7 @@ def _irregular(rows: Rows, used: np.ndarray) -> Iterator[str]:
 
 def _unknown_gas(nodes: Nodes) -> Iterator[str]:
     view = nodes.view
-    for each in deliveries.deliveries(view):
+    for each in streams.deliveries(view):
         yield from _irregular(each.rows, each.used)
         yield from each.rows.complain(
             each.used & (each.upstream < 0) & np.isnan(each.source),

@@ -16,10 +16,8 @@ from support import network
 from pypsa_hcng.model.gas_model import problem_of
 from pypsa_hcng.network import labels
 from pypsa_hcng.solve import dispatch
-from pypsa_hcng.solve.paper.formulations import Conic
-from pypsa_hcng.solve.paper.parameters import Parameters
-from pypsa_hcng.solve.paper.pipe_index import PipeIndex
-from pypsa_hcng.solve.paper.programmes import Programmes, Round
+from pypsa_hcng.solve.paper.formulations import Conic, PipeIndex
+from pypsa_hcng.solve.paper.programmes import Parameters, Programmes, Round
 from pypsa_hcng.solve.request import request_of
 
 

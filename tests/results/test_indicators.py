@@ -4,8 +4,7 @@ import pytest
 import xarray as xr
 from support import one_pipe, solved
 
-from pypsa_hcng.results.cost_terms import TERMS
-from pypsa_hcng.results.indicators import LABELS, UNITS, relative
+from pypsa_hcng.results.indicators import LABELS, TERMS, UNITS, relative
 
 #: MJ per normal m³ of methane with 20 % hydrogen, and methane's share of that energy.
 LHV = (0.8 * 802.6 + 0.2 * 241.8) / 22.414

@@ -11,13 +11,12 @@ from scipy import sparse
 from pypsa_hcng.kinds.law import State
 from pypsa_hcng.kinds.pipeline import LINEPACK
 from pypsa_hcng.model.binding import Binding
-from pypsa_hcng.numerics.problem import NonlinearConstraint
-from pypsa_hcng.numerics.programme import LinearRows, linear_rows
+from pypsa_hcng.numerics.programme import LinearRows, NonlinearConstraint, linear_rows
 from pypsa_hcng.physics import laws
 from pypsa_hcng.physics.gas import Fluid
 from pypsa_hcng.physics.laws import take
 from pypsa_hcng.solve.bound import envelopes
-from pypsa_hcng.solve.bound.box import Box
+from pypsa_hcng.solve.bound.duality import Box
 from pypsa_hcng.solve.bound.envelopes import Plane, Range
 
 #: Shares of the ranges of (w, s) at which a plane always lies under the drop.

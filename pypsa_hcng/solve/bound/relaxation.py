@@ -12,16 +12,16 @@ from pypsa_hcng.model.binding import law_of
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.model.switches import ModeConstraint
 from pypsa_hcng.numerics.presolve import presolve
-from pypsa_hcng.numerics.problem import NonlinearConstraint, Problem
 from pypsa_hcng.numerics.programme import (
     LinearRows,
+    NonlinearConstraint,
+    Problem,
     implied_bounds,
     linear_rows,
     stacked,
     typical_size,
 )
-from pypsa_hcng.solve.bound.box import Box, EmptyBox
-from pypsa_hcng.solve.bound.duality import ScaledProgramme, programme_of
+from pypsa_hcng.solve.bound.duality import Box, EmptyBox, ScaledProgramme, programme_of
 from pypsa_hcng.solve.bound.pipe_groups import FlowingPipeGroups, ParallelPipeGroups
 from pypsa_hcng.solve.bound.work import Work
 

@@ -14,11 +14,10 @@ from scipy import sparse
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels
-from pypsa_hcng.numerics.problem import Problem
-from pypsa_hcng.numerics.programme import LinearRows, linear_rows
+from pypsa_hcng.numerics.programme import LinearRows, Problem, linear_rows
 from pypsa_hcng.physics import laws
 from pypsa_hcng.solve.bound import envelopes
-from pypsa_hcng.solve.bound.box import Box
+from pypsa_hcng.solve.bound.duality import Box
 from pypsa_hcng.solve.bound.pipe_groups import FlowingPipeGroups, ParallelPipeGroups
 
 

@@ -12,14 +12,23 @@ from pypsa_hcng.model.read_back import write_results
 from pypsa_hcng.network import pypsa_compat
 from pypsa_hcng.network.report import Report
 from pypsa_hcng.network.view import GasNetworkView
-from pypsa_hcng.numerics.problem import Problem
+from pypsa_hcng.numerics.programme import Problem
 from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.physics import tolerances
 from pypsa_hcng.solve import dispatch
-from pypsa_hcng.solve.paper.formulations import refuse_other_laws, refuse_tracking
-from pypsa_hcng.solve.paper.parameters import MAX_ROUNDS, Parameters, parameters_of
-from pypsa_hcng.solve.paper.pipe_index import PipeIndex, PressureBounds
-from pypsa_hcng.solve.paper.programmes import Programmes, Round
+from pypsa_hcng.solve.paper.formulations import (
+    PipeIndex,
+    PressureBounds,
+    refuse_other_laws,
+    refuse_tracking,
+)
+from pypsa_hcng.solve.paper.programmes import (
+    MAX_ROUNDS,
+    Parameters,
+    Programmes,
+    Round,
+    parameters_of,
+)
 from pypsa_hcng.solve.request import Request
 
 logger = logging.getLogger("pypsa_hcng")

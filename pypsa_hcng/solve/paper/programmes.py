@@ -1,8 +1,10 @@
-"""The programmes of the method: P1 and P2 through `n.optimize`, and the one that gives prices."""
+"""The method's parameters (section V-A), and its programmes: P1, P2 and the one for prices."""
 
 import inspect
 import logging
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import highspy
@@ -15,17 +17,80 @@ from scipy import sparse
 from pypsa_hcng.model import build
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels, pypsa_compat
+from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.numerics.derivatives import partial
 from pypsa_hcng.numerics.linopy_bridge import expression, sense_of, solution
 from pypsa_hcng.numerics.presolve import presolve
-from pypsa_hcng.numerics.problem import NonlinearConstraint, Problem
+from pypsa_hcng.numerics.programme import NonlinearConstraint, Problem, grouped
 from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.solve.paper import curves
-from pypsa_hcng.solve.paper.formulations import Conic
-from pypsa_hcng.solve.paper.parameters import Parameters
-from pypsa_hcng.solve.paper.pipe_index import PipeIndex, PressureBounds
+from pypsa_hcng.solve.paper.formulations import Conic, PipeIndex, PressureBounds
 from pypsa_hcng.solve.pipeline import quiet
 from pypsa_hcng.solve.request import Request
+
+#: K, if `max_rounds` is not given.
+MAX_ROUNDS = 50
+
+_POSITIVE = lambda x: 0 < x < np.inf, "a positive number"
+_RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    **dict.fromkeys(("kappa", "kappa_max", "delta1", "delta2", "delta3"), _POSITIVE),
+    "mu": (lambda x: 1 <= x < np.inf, "a number of at least 1"),
+    "epsilon": (lambda x: 0 < x < 1, "a number between 0 and 1, or a function of the round"),
+    "segments": (
+        lambda x: isinstance(x, Integral) and 1 <= int(x) <= 100,
+        "a whole number, 1 to 100",
+    ),
+    "cone_accuracy": (lambda x: 1e-6 <= x <= 0.25, "a number from 1e-6 to 0.25"),
+}
+
+
+def faults(values: Mapping[str, Any]) -> list[str]:
+    """What is wrong with each of some parameters on its own."""
+    return [
+        f"{name} is {value!r}: give {_RULES[name][1]}."
+        for name, value in values.items()
+        if not (name == "epsilon" and callable(value))
+        and (isinstance(value, bool) or not isinstance(value, Real) or not _RULES[name][0](value))
+    ]
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """docs/paper-method.md describes each."""
+
+    kappa: float = 1e-3
+    kappa_max: float = 1e4
+    mu: float = 4.0
+    delta1: float = 1e-4
+    delta2: float = 1e-3
+    delta3: float = 1e-3
+    epsilon: float | Callable[[int], float] = 1 / 2.8
+    segments: int = 1
+    cone_accuracy: float = 1e-2
+
+    def scheduled(self, k: int) -> float | None:
+        """ε for round `k` of P2, counted from 1, if it was given as a function."""
+        if not callable(self.epsilon):
+            return None
+        value = self.epsilon(k)
+        if not (isinstance(value, Real) and 0 < float(value) < 1):
+            raise ValueError(f"epsilon({k}) is {value!r}: return a number between 0 and 1.")
+        return float(value)
+
+
+def parameters_of(given: Mapping[str, Any]) -> Parameters:
+    """Refuse bad parameters in one error. None stands for the default."""
+    given = {name: value for name, value in given.items() if value is not None}
+    refuse(faults(given))
+    parameters = Parameters(**given)
+    if parameters.kappa > parameters.kappa_max:
+        raise ValueError(
+            f"kappa is {parameters.kappa:g}, above kappa_max of {parameters.kappa_max:g}: lower it "
+            "or raise kappa_max. Both are shares of the cost per pipe and snapshot."
+        )
+    parameters.scheduled(1)
+    return parameters
+
 
 #: The first pass has given the warnings of these loggers, and a round that fails is dealt with.
 _WARNED = ("pypsa.consistency", "linopy.constants")
@@ -59,12 +124,9 @@ def _define_tangent(m: Model, law: NonlinearConstraint, x: np.ndarray) -> None:
         ]
     rows, slopes, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
     jacobian = sparse.csr_array((slopes / law.unit[rows], (rows, columns)), (law.size, len(x)))
-    place = np.arange(np.diff(jacobian.indptr).max())[:, None] + jacobian.indptr[:-1]
-    inside = place < jacobian.indptr[1:]
-    terms = zip(
-        jacobian.data[place * inside] * inside, jacobian.indices[place * inside], strict=True
-    )
-    curves.add_rows(m, f"{law.name.replace(' ', '_')}_tangent", list(terms), "=", jacobian @ x)
+    merged = jacobian.tocoo()
+    terms = grouped(merged.row, merged.data, merged.col)
+    curves.add_rows(m, f"{law.name.replace(' ', '_')}_tangent", terms, "=", jacobian @ x)
 
 
 @dataclass

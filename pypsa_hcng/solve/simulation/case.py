@@ -3,17 +3,19 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from pypsa_hcng.kinds.pipeline import geometry_of
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.options import Options
-from pypsa_hcng.network.view import GasNetworkView, Rows
-from pypsa_hcng.solve.simulation import controls
-from pypsa_hcng.solve.simulation.controls import HOLD
+from pypsa_hcng.network.view import GasNetworkView, Rows, connected
 from pypsa_hcng.solve.simulation.exchanges import Exchange, capacity, exchanges_of
-from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState
+from pypsa_hcng.solve.simulation.problem import (
+    HOLD,
+    FlowProblem,
+    FlowState,
+    columns_of,
+    controls_of,
+)
 
 
 def _preferred(exchange: Exchange) -> np.ndarray:
@@ -102,13 +104,6 @@ def hold_dispatched(view: GasNetworkView, problem: FlowProblem, exchanges: list[
     problem.held.flat[pins] = view.buses["pressure"].flat[pins]
 
 
-def _parts(problem: FlowProblem) -> np.ndarray:
-    """Number the buses that anything joins, be it closed or out of service."""
-    ends, size = np.c_[problem.pipe_ends, problem.control_ends], problem.feed.shape[1]
-    graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(size, size))
-    return connected_components(graph, directed=False)[1]
-
-
 def require_references(
     view: GasNetworkView, problem: FlowProblem, exchanges: list[Exchange]
 ) -> list[str]:
@@ -126,7 +121,8 @@ def require_references(
     for each in _takers(exchanges, "Process", "Link"):
         for port in each.ports:
             linked[port.bus[port.bus >= 0]] = True
-    part = _parts(problem)
+    # These parts count every branch as joining its buses, even one that is closed.
+    part = connected(np.c_[problem.pipe_ends, problem.control_ends], zones.shape[1])
     lone = np.bincount(part)[part] == 1
     shut_off = lone | np.isin(part, part[(zones < 0).any(axis=0)])
     excused = (~np.isin(zones, zones[busy > 0]) & shut_off) | (lone & linked)
@@ -214,12 +210,12 @@ def case_of(view: GasNetworkView, options: Options, dispatch: bool) -> Simulatio
     throughput = float(leaving.max()) / 2 or 1.0
     supplied = _with_generator(view, exchanges)
     wanted = np.where(supplied | dispatch, np.nan, held)
-    settings = controls.controls_of(view, wanted, dispatch, throughput)
+    settings = controls_of(view, wanted, dispatch, throughput)
     per_hour, previous = _timing(view, options)
     problem = FlowProblem(
         np.arange(len(held)),
         _ends(pipes),
-        _ends(*(rows for _, rows, _ in controls.columns_of(view))),
+        _ends(*(rows for _, rows, _ in columns_of(view))),
         geometry_of(view.pipes),
         pipes.active,
         settings,
@@ -232,7 +228,7 @@ def case_of(view: GasNetworkView, options: Options, dispatch: bool) -> Simulatio
         before=np.zeros(pipes.active.shape),
         cyclic=options.storage(view) == "cyclic",
     )
-    outlets = problem.control_nodes[1, settings.mode == controls.HOLD]
+    outlets = problem.control_nodes[1, settings.mode == HOLD]
     held.flat[outlets[~supplied.flat[outlets]]] = np.nan
     notes = []
     if dispatch:

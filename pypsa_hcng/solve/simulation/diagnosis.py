@@ -15,10 +15,9 @@ from pypsa_hcng.physics.constants import PA_PER_BAR
 from pypsa_hcng.physics.gas import Fluid
 from pypsa_hcng.solve.simulation import exchanges
 from pypsa_hcng.solve.simulation.case import SimulationCase
-from pypsa_hcng.solve.simulation.controls import columns_of
 from pypsa_hcng.solve.simulation.exchanges import capacity
 from pypsa_hcng.solve.simulation.newton import NewtonOutcome, zone_deficit
-from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState
+from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState, columns_of
 
 
 class Failure(NamedTuple):
@@ -111,11 +110,7 @@ def unphysical(
 
 
 def _outside(
-    rows: Rows,
-    what: str,
-    value: np.ndarray,
-    limits: tuple[Array, Array],
-    allowed: np.ndarray,
+    rows: Rows, what: str, value: np.ndarray, limits: tuple[Array, Array], allowed: np.ndarray
 ) -> Iterator[str]:
     """A sentence on the rows whose value is outside the limits. `what` has a place for a number."""
     nearest = np.fmin(np.fmax(value, limits[0]), limits[1])

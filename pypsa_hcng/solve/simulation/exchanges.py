@@ -46,8 +46,7 @@ class Exchange:
 
 def capacity(rows: Rows) -> np.ndarray:
     """Each row's `p_nom`, or what an optimisation has built of it."""
-    built = np.fmax(rows["p_nom_opt"], rows["p_nom"])
-    return np.where(rows["p_nom_extendable"] > 0, built, rows["p_nom"])
+    return np.fmax(rows.capacity(), rows["p_nom"])
 
 
 def _set_power(rows: Rows) -> np.ndarray:
@@ -147,7 +146,7 @@ def levels(rows: Rows, power: np.ndarray) -> np.ndarray:
 def limits(rows: Rows, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The range of each level. A cyclic storage must end where it began."""
     _, _, cyclic, _, nominal = tables.STORAGE[rows.component]
-    size = np.fmax(rows[nominal], rows[f"{nominal}_opt"] * (rows[f"{nominal}_extendable"] > 0))
+    size = np.fmax(rows[nominal], rows.capacity(nominal))
     size = np.where(size > 0, size, np.nan)
     if rows.component == "Store":
         low, high = size * rows["e_min_pu"], size * rows["e_max_pu"]

@@ -1,16 +1,167 @@
-"""The data and the unknowns of a simulation, as (step, row) arrays."""
+"""The data and the unknowns of a simulation, and what its controls do."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from pypsa_hcng.network.view import PRESSURE_FLOOR
+from pypsa_hcng.kinds import CONTROLS, present
+from pypsa_hcng.kinds.base import Control
+from pypsa_hcng.kinds.law import Law, State
+from pypsa_hcng.kinds.modes import BACKWARD, CLOSED, FORWARD, OPEN, Band, Modes
+from pypsa_hcng.network.view import PRESSURE_FLOOR, GasNetworkView, Rows, connected
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics.laws import Geometry, take
-from pypsa_hcng.solve.simulation.controls import HOLD, TIED, Controls
+
+#: Further modes: the outlet pressure is held, the flow is held, or the kind's law gives the drop.
+HOLD, FLOW, BY_LAW = range(4, 7)
+#: The modes that tie the two pressures to each other.
+TIED = (FORWARD, OPEN, BACKWARD, BY_LAW)
+
+
+class ControlLaw(NamedTuple):
+    """A law of one kind, with (step, control) arrays that span all kinds."""
+
+    law: Law
+    applies: np.ndarray
+    geometry: Any
+
+
+@dataclass
+class Controls:
+    """The controls of all kinds side by side. Every array is (step, row).
+
+    In the forward mode p1 = ratio · p0 − loss, and in the backward mode the ends swap.
+    """
+
+    mode: np.ndarray  # the one to try first
+    ratio: np.ndarray
+    loss: np.ndarray
+    outlet: np.ndarray  # pressure to hold, or NaN
+    flow: np.ndarray  # flow to hold, and otherwise a first guess
+    sense: np.ndarray  # 1 if it can only raise the pressure, -1 if only lower it
+    reverse: np.ndarray  # the mode that a flow against the arrow brings on
+    switches: np.ndarray  # whether the mode may change
+    fuel_share: np.ndarray
+    burns: np.ndarray  # whether the fuel is gas
+    laws: list[ControlLaw]
+
+    def take(self, steps: np.ndarray) -> Self:
+        arrays = {f.name: getattr(self, f.name)[steps] for f in fields(self) if f.name != "laws"}
+        laws = [ControlLaw(law, on[steps], take(shape, steps)) for law, on, shape in self.laws]
+        return replace(self, **arrays, laws=laws)
+
+    def next_mode(
+        self, mode: np.ndarray, p0: np.ndarray, p1: np.ndarray, flow: np.ndarray, small: float
+    ) -> np.ndarray:
+        """The mode that each row would take, seeing this state. Flows below `small` are none."""
+        margin = 1e-8 * (np.abs(p0) + np.abs(p1))
+        line = self.ratio * p0 - self.loss
+        beyond = self.sense * (self.outlet - line)
+        holds = beyond > 0
+        running = np.where(holds, HOLD, FORWARD)
+        aim = np.where(holds, self.outlet, line)
+        forward, passing = np.isin(mode, (FORWARD, HOLD)), np.isin(mode, (OPEN, BACKWARD))
+        pushed_back = (self.sense <= 0) & (p1 - self.loss * (self.sense == 0) > p0 + margin)
+        rules = [
+            (forward & (flow < -small), np.where(self.sense > 0, self.reverse, CLOSED)),
+            (forward & (np.abs(beyond) > margin), running),
+            (passing & (flow > small), np.where(self.sense == 0, CLOSED, running)),
+            ((mode == CLOSED) & (p1 < aim - margin), running),
+            ((mode == CLOSED) & pushed_back, self.reverse),
+        ]
+        chosen = np.select([rule[0] for rule in rules], [rule[1] for rule in rules], mode)
+        return np.where(self.switches, chosen, mode)
+
+
+def _set_points(modes: Modes, wanted: np.ndarray) -> dict[str, Array]:
+    """A control holds its outlet if that has a set point, or else any flow that is set.
+
+    Without either it does the least that its forward mode allows.
+    """
+    rows, allowed, sense = modes.rows, modes.allowed, modes.sense
+    band = modes.bands.get(FORWARD, Band())
+    ratio, loss = band.ratio[sense < 0], np.nan_to_num(band.drop[sense > 0])
+    outlet = np.where(np.isnan(modes.outlet), wanted[:, rows.bus("bus1")], modes.outlet)
+    holds = modes.adjustable & ~np.isnan(outlet)
+    metered = modes.adjustable & ~holds & ~np.isnan(rows["p_set"])
+    free = modes.adjustable & ~holds & ~metered
+    bypassed = free & allowed[..., OPEN] & (sense > 0) & (ratio == 1)
+    turned = ~(holds | metered | free) & allowed[..., BACKWARD] & (sense > 0) & (rows["p_set"] < 0)
+    return {
+        "mode": np.select(
+            [holds, metered, bypassed, turned], [HOLD, FLOW, OPEN, BACKWARD], modes.usual
+        ),
+        "ratio": ratio,
+        "loss": loss,
+        "outlet": np.where(holds, outlet, np.nan),
+        "flow": np.where(metered, rows["p_set"] / modes.draw, 0.0),
+        "sense": sense,
+        "reverse": np.where(
+            allowed[..., OPEN], OPEN, np.where(allowed[..., BACKWARD], BACKWARD, modes.last_resort)
+        ),
+        "switches": allowed[..., FORWARD] & ~metered & ~bypassed,
+        "fuel_share": modes.fuel_share,
+        "burns": modes.burns_gas,
+    }
+
+
+def _as_dispatched(modes: Modes, state: State) -> dict[str, Array]:
+    """The modes and the pressure ratios that a dispatch chose."""
+    # Of the modes that fit, a shut one is the most exact: it has no flow at all.
+    mode = (np.maximum(modes.misses(state)[2], 1) - 0.5 * (np.arange(4) == CLOSED)).argmin(axis=2)
+    chosen = {
+        "mode": np.where((mode == FORWARD) & ~np.isnan(modes.outlet), HOLD, mode),
+        "flow": -modes.rows.result("p1"),
+        "switches": False,
+    }
+    if modes.sense:
+        ratio = np.where(mode == BACKWARD, state.p0 / state.p1, state.p1 / state.p0)
+        chosen |= {"ratio": ratio, "loss": 0.0}
+    return chosen
+
+
+def columns_of(view: GasNetworkView) -> list[tuple[Control, Rows, slice]]:
+    """Each kind of control that the network has, with its columns in `Controls`."""
+    parts, start = [], 0
+    for kind, rows in present(view, CONTROLS):
+        parts.append((kind, rows, slice(start, start := start + len(rows))))
+    return parts
+
+
+def controls_of(
+    view: GasNetworkView, wanted: np.ndarray, dispatch: bool, demand: float
+) -> Controls:
+    """Read the set points. `wanted` are the bus pressures that no supply of their own holds."""
+    parts = columns_of(view)
+    shape = view.steps.size, sum(len(rows) for _, rows, _ in parts)
+
+    def spread(values: Array, part: slice, fill: Array) -> np.ndarray:
+        whole = np.full(shape, fill)
+        whole[:, part] = values
+        return whole
+
+    types = {"mode": int, "reverse": int, "switches": bool, "burns": bool}
+    arrays: dict[str, Any] = {
+        f.name: np.zeros(shape, types.get(f.name, float)) for f in fields(Controls)[:-1]
+    }
+    controls = Controls(**arrays, laws=[])
+    for kind, rows, part in parts:
+        modes = kind.modes(rows)
+        settings = _set_points(modes, wanted)
+        if dispatch:
+            settings |= _as_dispatched(modes, kind.state(rows, demand))
+        for name, values in settings.items():
+            arrays[name][:, part] = values
+        for law in (law for law in kind.laws if law.equality):
+            applies, own = spread(rows.active & law.applies(rows), part, False), law.geometry(rows)
+            if applies.any():
+                geometry = own._make(spread(x, part, np.nan) if np.ndim(x) else x for x in own)
+                controls.laws.append(ControlLaw(law, applies, geometry))
+                controls.mode[applies & (not law.gives)] = BY_LAW
+        controls.mode[spread(~rows.active, part, False)] = CLOSED
+    return controls
 
 
 @dataclass
@@ -104,10 +255,8 @@ class FlowProblem:
         size, tied, holds = self.feed.size, np.isin(mode, TIED), mode == HOLD
         both = np.c_[self.pipe_nodes[:, self.active], self.control_nodes[:, tied]]
         outlets = self.control_nodes[:, holds]
-        ends = np.c_[both, both[::-1], outlets]
-        graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(size, size))
-        count, zone = connected_components(graph, connection="strong")
-        fixed = np.zeros(count, bool)
+        zone = connected(np.c_[both, both[::-1], outlets], size, "strong")
+        fixed = np.zeros(zone.max() + 1, bool)
         fixed[zone[~np.isnan(self.held.ravel())]] = True
         fixed[zone[outlets[1, zone[outlets[0]] != zone[outlets[1]]]]] = True
         # Line pack remembers a pressure, but around a cycle only one that is fixed at some time.

@@ -1,17 +1,184 @@
-"""Solving the steps, as many at a time as pays."""
+"""Solving the steps, as many at a time as pays, with hydraulics and mixing in turn if tracked."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pypsa_hcng.kinds.pipeline import content_at
-from pypsa_hcng.solve.simulation import diagnosis, newton
+from pypsa_hcng.network import tables
+from pypsa_hcng.network.errors import refuse
+from pypsa_hcng.network.view import Rows
+from pypsa_hcng.physics.mixing import Mixing
+from pypsa_hcng.results.write import read_shares
+from pypsa_hcng.solve.simulation import diagnosis, exchanges, newton
 from pypsa_hcng.solve.simulation.case import SimulationCase
 from pypsa_hcng.solve.simulation.diagnosis import Failure
-from pypsa_hcng.solve.simulation.equations import Fluids
-from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState
-from pypsa_hcng.solve.simulation.tracking import Tracker
+from pypsa_hcng.solve.simulation.exchanges import capacity
+from pypsa_hcng.solve.simulation.newton import Fluids
+from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState, columns_of
+from pypsa_hcng.transport.faults import refuse_untrackable
+from pypsa_hcng.transport.nodes import Nodes
+from pypsa_hcng.transport.streams import Amounts, streams_of
+
+_MOST_TURNS, _MEMORY = 150, 12
+#: The hydrogen that a node may fail to account for, as a share of its intake and the throughput.
+_UNACCOUNTED = 1e-9
+
+
+def _flat(shares: np.ndarray) -> np.ndarray:
+    """Number the nodes through the steps."""
+    return shares.reshape(len(shares), -1)
+
+
+def _unrated(case: SimulationCase) -> list[str]:
+    """Mixing knows the streams by their capacities, so each that runs must have one."""
+    return [
+        f"{each.rows.component} {name!r}: p_nom is 0, so tracked blending would miss its gas. "
+        "Give it a capacity."
+        for each in case.exchanges
+        if each.rows.component not in ("Load", "Store", "StorageUnit")
+        for name in each.rows.names[
+            (
+                ((each.power != 0) | (each.holds >= 0))
+                & (capacity(each.rows) == 0)
+                & (each.rows["p_nom_extendable"] == 0)
+            ).any(axis=0)
+        ]
+    ]
+
+
+class Tracker:
+    """The streams of a whole simulation. Their amounts are positions in one vector of values."""
+
+    def __init__(self, case: SimulationCase) -> None:
+        self.case, self.nodes = case, Nodes(case.view)
+        refuse(_unrated(case))
+        refuse_untrackable(self.nodes)
+        view, options, nodes = case.view, case.options, self.nodes
+        self._columns: dict[tuple[str, str], np.ndarray] = {}
+        self._width = 1  # the first column holds 1
+        self._faces = self._reserve(len(nodes.cells.face_pipe))
+        self._before = self._reserve(len(view.pipes))
+        for component in ("Generator", "Link", "Process", "Store", "StorageUnit"):
+            level = tables.STORAGE.get(component, ())[:1]
+            extra = ("p_dispatch", "p_store") if component == "StorageUnit" else ()
+            for name in ("p", *level, *extra):
+                self._columns[component, name] = self._reserve(len(self._names(component)))
+        self._values = np.zeros((view.steps.size, self._width))
+        self._values[:, 0] = 1.0
+        first = np.arange(view.steps.size)[:, None] * self._width
+        amounts = Amounts(
+            lambda rows, name: first + self._of(rows, name),
+            first + self._faces,
+            None if options.storage(view) == "steady" else first + self._before,
+            0,
+        )
+        streams = streams_of(nodes, options, amounts)
+        self._streams = streams.take(np.argsort(streams.receiver, kind="stable"))
+        self._set_fixed_amounts()
+        start = nodes.start(options)
+        case.state.share = read_shares(nodes) if case.dispatch else start
+        if case.dispatch:
+            self._infer_start()
+
+    def _reserve(self, count: int) -> np.ndarray:
+        self._width += count
+        return np.arange(self._width - count, self._width)
+
+    def _names(self, component: str) -> pd.Index:
+        return tables.row_names(self.case.view.n.c[component].static).unique()
+
+    def _of(self, rows: Rows, name: str = "p") -> np.ndarray:
+        return self._columns[rows.component, name][
+            self._names(rows.component).get_indexer(rows.names)
+        ]
+
+    def _set_fixed_amounts(self) -> None:
+        case = self.case
+        varying = (each for each in case.exchanges if each.rows.component != "Load")
+        self._exchanges = [(each, self._of(each.rows)) for each in varying]
+        self._controls = [
+            (self._of(rows), part, np.broadcast_to(kind.modes(rows).draw, rows.active.shape))
+            for kind, rows, part in columns_of(case.view)
+        ]
+        for each in case.exchanges:
+            if each.rows.component in tables.STORAGE:
+                for name, values in exchanges.series(each.rows, each.power, case.dispatch).items():
+                    self._values[:, self._of(each.rows, name)] = values
+
+    def _mixing(self, problem: FlowProblem, state: FlowState) -> Mixing:
+        """The equations of these steps. Gas from any other step comes from outside."""
+        steps, size = problem.steps, self.nodes.size
+        values = self._values[steps[0] : steps[-1] + 1]
+        packing = problem.packing(state.content)
+        values[:, self._faces] = self.nodes.cells.face_flows(state.flow, packing)
+        values[:, self._before] = problem.earlier(state.content) * (problem.per_hour > 0)
+        for each, columns in self._exchanges:
+            values[:, columns] = each.power[steps] + each.added(state.slack_injection, steps)
+        for columns, part, per_flow in self._controls:
+            values[:, columns] = state.passed[:, part] * per_flow[steps]
+        low, high = steps[0] * size, (steps[-1] + 1) * size
+        streams = self._streams.take(slice(*np.searchsorted(self._streams.receiver, [low, high])))  # type: ignore[arg-type]
+        whole = streams.at(self._values.ravel()[streams.amount], self.nodes.width)
+        inside = (whole.upstream >= low) & (whole.upstream < high)
+        source = np.where(
+            whole.upstream < 0, whole.source, _flat(self.case.state.share)[:, whole.upstream]
+        )
+        upstream = np.where(inside, whole.upstream - low, -1)
+        return Mixing(whole.receiver - low, upstream, source, whole.weight)
+
+    def _infer_start(self) -> None:
+        """Results do not report the blend before the first step, but its mixing tells it."""
+        state, source = self.case.state, self._streams.source
+        unknown = np.isnan(source).any(axis=0)
+        source[:, unknown] = 0.0
+        equations = self._mixing(self.case.problem, state)
+        lacking = -equations.residual(_flat(state.share))[:, equations.receiver[unknown]]
+        source[:, unknown] = np.clip(lacking / np.maximum(equations.weight[unknown], 1e-12), 0, 1)
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether any step draws on a later one, as those of a cyclic store do."""
+        size = self.nodes.size
+        return bool((self._streams.upstream // size > self._streams.receiver // size).any())
+
+    def fluids(self, problem: FlowProblem, state: FlowState) -> Fluids:
+        """The mean blend of each pipe, and the blend upstream of each control."""
+        blends, ends = self.nodes.blends, (state.share[..., end] for end in problem.control_ends)
+        in_pipes = blends(self.nodes.pipe_shares(state.share))
+        return Fluids(in_pipes, blends.upstream(next(ends), next(ends), state.passed))
+
+    def solve(self, problem: FlowProblem, state: FlowState) -> newton.NewtonOutcome:
+        """Iterate to the fixed point, with Anderson's acceleration."""
+        iterations, width, shape = 0, self.nodes.width, state.share.shape
+        images: list[np.ndarray] = []
+        moves: list[np.ndarray] = []
+        for _ in range(_MOST_TURNS):
+            outcome = newton.solve(problem, self.fluids(problem, state), state)
+            iterations += outcome.iterations
+            if outcome.unmet:
+                return outcome
+            equations, share = self._mixing(problem, state), _flat(state.share)
+            image = equations.solve(share, 1e-4 * width)
+            allowed = _UNACCOUNTED * (equations.intake(share.shape[1]) + problem.throughput)
+            errors = np.maximum(
+                np.abs(equations.residual(share)) / allowed, 1e5 * np.abs(image - share)
+            )
+            if errors.max() < 1:
+                return replace(outcome, iterations=iterations)
+            images, moves = (
+                [*images[-_MEMORY:], image.ravel()],
+                [*moves[-_MEMORY:], (image - share).ravel()],
+            )
+            if len(moves) > 1:
+                weights = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-10)[0]
+                image = image.ravel() - weights @ np.diff(images, axis=0)
+            state.share = np.clip(image, 0, 1).reshape(shape)
+        worst = errors.reshape(shape).max(axis=0)[:, self.nodes.of_buses]
+        return newton.NewtonOutcome("hydrogen balance", worst, iterations)
+
 
 #: A sparse solve spans about this many buses times steps.
 _UNKNOWNS = 10_000

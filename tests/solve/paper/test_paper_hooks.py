@@ -8,7 +8,7 @@ from support import one_pipe, solved
 
 from pypsa_hcng import hooks
 from pypsa_hcng.solve.paper import curves
-from pypsa_hcng.solve.paper.pipe_index import PipeIndex
+from pypsa_hcng.solve.paper.formulations import PipeIndex
 
 #: The default method meets the laws to a tolerance, and so may undercut the exact optimum by this.
 ROUNDING = 1e-6
