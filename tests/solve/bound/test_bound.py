@@ -10,6 +10,8 @@ from support import network, one_pipe, solved
 
 import pypsa_hcng
 from pypsa_hcng.solve.bound import LowerBound
+from pypsa_hcng.solve.bound.duality import CertifiedSolution
+from pypsa_hcng.solve.bound.relaxation import Relaxation
 
 
 def congested(hours=1, **backup):
@@ -159,3 +161,21 @@ def test_the_result_is_a_float_that_survives_pickling():
     assert (bound, bound.gap, bound.dropped) == (-110, pytest.approx(0.1), ("resistor law",))
     assert f"{bound}" == "-110.0" and "gap=10.000%" in repr(bound)
     assert LowerBound(0.0, 0.0).gap == 0
+
+
+@pytest.mark.parametrize("factor", [2.0, 1.001])
+def test_a_wrong_bound_is_loud_and_not_cut_to_the_cost(saved, monkeypatch, factor):
+    n, honest = pypsa.Network(saved), CertifiedSolution.bound.fget
+    monkeypatch.setattr(CertifiedSolution, "bound", property(lambda self: factor * honest(self)))
+    with pytest.warns(RuntimeWarning, match="above the dispatch's cost"):
+        bound = n.hcng.lower_bound(target_gap=0)
+    assert bound > n.objective and bound.gap < 0
+
+
+def test_a_relaxation_that_excludes_the_dispatch_is_loud(saved, monkeypatch):
+    def too_narrow(self):
+        self.box.narrow(self.pressure.ravel(), 70.0, 80.0)
+
+    monkeypatch.setattr(Relaxation, "propagate", too_narrow)
+    with pytest.warns(RuntimeWarning, match="above the dispatch's cost"):
+        assert pypsa.Network(saved).hcng.lower_bound() == np.inf

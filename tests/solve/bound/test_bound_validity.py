@@ -100,7 +100,7 @@ def test_a_cutoff_keeps_a_better_dispatch():
 def test_the_bound_is_below_known_feasible_costs(seed):
     n = random_network(seed)
     request, model, problem = posed(n)
-    bound = bound_of(model, problem, None, 0.6, 0.0)  # no dispatch, whose cost would cap it
+    bound = bound_of(model, problem, None, 0.6, 0.0)
     cost = problem.objective(solve_problem(request, problem, lambda **_: None).x)
     assert bound <= n.meta["witness_cost"]
     assert 0.8 * cost < bound <= cost * (1 + 1e-6)

@@ -1,0 +1,143 @@
+"""What `pypsa_compat` relies on. A failure here means that PyPSA or linopy has changed."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+import pytest
+from support import one_pipe
+
+import pypsa_hcng
+from pypsa_hcng.network import pypsa_compat as compat
+
+PACKAGE = Path(pypsa_hcng.__file__).parent
+
+
+def plain(**generator):
+    n = pypsa.Network(snapshots=range(2))
+    n.add("Carrier", "AC")
+    n.add("Bus", "x")
+    n.add("Load", "x", bus="x", p_set=1)
+    n.add("Generator", "a", bus="x", p_nom=5, **({"marginal_cost": 2} | generator))
+    return n
+
+
+@pytest.fixture(scope="module")
+def solved():
+    n = plain()
+    n.add("Store", "s", bus="x", e_nom=3, e_cyclic=True)
+    n.optimize()
+    return n
+
+
+def test_no_other_module_uses_a_private_name_of_another_package():
+    trees = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")}
+    del trees[Path(compat.__file__)]
+    nodes = [node for tree in trees.values() for node in ast.walk(tree)]
+    used = [node for node in nodes if isinstance(node, ast.Attribute) and node.attr[0] == "_"]
+    ours = {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {
+        "_make",
+        "_replace",
+    }
+    foreign = {
+        ast.unparse(node)
+        for node in used
+        if not (node.attr in ours or node.attr.endswith("__") or ast.unparse(node.value) == "self")
+    }
+    assert foreign == set()
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_network_without_gas_loses_a_series_as_in_pypsa_until_it_gets_gas(overwrite, monkeypatch):
+    def build():
+        n = plain(co2_price=[1.0, 2.0])
+        n.add("Generator", "b", bus="x", co2_price=[3.0, 4.0], overwrite=overwrite)
+        return n
+
+    n = build()
+    with monkeypatch.context() as unpatched:
+        original = inspect.unwrap(pypsa.Network._import_series_from_df)
+        unpatched.setattr(pypsa.Network, "_import_series_from_df", original)
+        assert n.equals(build())
+    assert len(n.generators_t.co2_price.columns) == 1  # else PyPSA no longer needs the patch
+    n.hcng.add("GasBus", "gas")
+    n.add("Generator", "c", bus="gas", co2_price=[5.0, 6.0], overwrite=overwrite)
+    assert n.generators_t.co2_price.iloc[1].to_dict() == {"a": 2, "b": 4, "c": 6}
+
+
+def test_only_a_network_with_gas_is_clustered_by_us():
+    patched = type(pypsa.Network().cluster.spatial).get_clustering_from_busmap
+    n, original = plain(), inspect.unwrap(patched)
+    assert {"busmap", "with_time", "bus_strategies"} <= set(inspect.signature(original).parameters)
+    ours, theirs = (f(n.cluster.spatial, pd.Series({"x": "y"})).n for f in (patched, original))
+    assert ours.equals(theirs)
+    n = one_pipe()
+    ours, theirs = (
+        f(n.cluster.spatial, pd.Series({"a": "a", "b": "b"})).n for f in (patched, original)
+    )
+    assert ours.links.length["a-b"] == 80 != theirs.links.length["a-b"]
+
+
+def test_the_objective_and_the_model_can_be_set_and_left_out_of_a_copy(solved):
+    assert compat.model_of(solved) is solved.model
+    n = compat.copy_without_model(solved)
+    assert compat.model_of(n) is None and n.objective == solved.objective == pytest.approx(4)
+    compat.set_model(n, solved.model)
+    compat.set_objective(n, 7.0)
+    assert n.model is solved.model and n.objective == 7
+    compat.set_objective(n, None)
+    assert not n.is_solved
+
+
+def test_a_borrowed_network_gets_its_model_and_snapshots_back(solved):
+    model = solved.model
+    with compat.borrowed(solved):
+        assert compat.create_model(solved, solved.snapshots[:1])
+        assert [list(part) for part in compat.modelled_snapshots(solved)] == [[0], [0]]
+    assert solved.model is model and not compat.models_periods(solved)
+
+
+def test_a_model_with_periods_and_no_costs():
+    n = plain(marginal_cost=0)
+    n.set_investment_periods([2030, 2040])
+    assert not compat.create_model(n, n.snapshots, multi_investment_periods=True)
+    assert compat.models_periods(n) and "Bus-nodal_balance" in n.model.constraints
+    assert compat.modelled_snapshots(n)[0].equals(n.snapshots)
+
+
+def test_the_third_term_of_a_stores_balance_is_its_previous_level(solved):
+    with compat.borrowed(solved):
+        compat.create_model(solved, solved.snapshots)
+        m = solved.model
+        level, other = m["Store-e"].labels.values.ravel(), m["Generator-p"].labels.values.ravel()
+        balance = compat.editable(m, "Store-energy_balance")
+        compat.set_previous_level(balance, np.array([0]), other[:1])
+        row = m.constraints["Store-energy_balance"].labels.values.ravel()[0]
+        entries = m.matrices.A[[np.searchsorted(m.matrices.clabels, row)]].toarray().ravel()
+    assert entries[[level[0], level[1], other[0]]].tolist() == [-1, 0, 1]
+
+
+def test_a_renamed_variable_keeps_its_place():
+    m = linopy.Model()
+    for name in "abc":
+        m.add_variables(name=name)
+    compat.rename_variable(m, "b", "new")
+    assert list(m.variables) == ["a", "new", "c"] and m["new"].name == "new"
+
+
+def test_reading_back_makes_no_sub_networks_and_keeps_other_snapshots():
+    n = one_pipe(2)
+    assert n.hcng.optimize(n.snapshots[:1])[0] == "ok"
+    assert n.sub_networks.empty and n.buses_t.pressure.iloc[1].isna().all()
+    assert n.buses_t.marginal_price.iloc[0].tolist() == pytest.approx([30, 30], rel=1e-4)
+
+
+def test_empty_tables_of_branches_get_text_ports():
+    n = plain()
+    n.c.lines.static = n.c.lines.static.astype({"bus0": float})
+    compat.mend_empty_tables(n)
+    assert n.lines.bus0.dtype == object and n.optimize()[0] == "ok"
