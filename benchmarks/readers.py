@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pypsa
 
-from pypsa_hcng.io.formats import read_any
+from pypsa_hcng.io import read_any
 from pypsa_hcng.network.attributes import HYDRAULIC
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))

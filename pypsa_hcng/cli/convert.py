@@ -3,9 +3,9 @@
 import argparse
 from typing import Any
 
-from pypsa_hcng.cli.networks import require_target, save_network
+from pypsa_hcng.cli.arguments import require_target, save_network
+from pypsa_hcng.io import READERS, read_any
 from pypsa_hcng.io.builder import META_KEY
-from pypsa_hcng.io.formats import READERS, read_any
 from pypsa_hcng.network.attributes import HYDRAULIC, SCHEMAS
 from pypsa_hcng.network.tables import rows_of
 from pypsa_hcng.physics.laws import FRICTION_MODELS
@@ -28,11 +28,8 @@ def register(subparsers: Any) -> None:
         help="write a GasLib, MATGAS or pandapipes file, or tables, as netCDF",
         description="Read a gas network and write it as a PyPSA file.",
     )
-    parser.add_argument(
-        "source",
-        metavar="FILE",
-        help="a .net, .m, .json, .csv or .xlsx file, or a folder of tables",
-    )
+    sources = "a .net, .m, .json, .csv or .xlsx file, or a folder of tables"
+    parser.add_argument("source", metavar="FILE", help=sources)
     parser.add_argument(
         "-o", "--output", required=True, metavar="OUT", help="a .nc file, or a new CSV folder"
     )

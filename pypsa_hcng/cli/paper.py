@@ -10,7 +10,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from pypsa_hcng.cli import arguments
-from pypsa_hcng.io import atomic
+from pypsa_hcng.io import files
 from pypsa_hcng.network.errors import suggestion
 
 #: Methods of `Study`, with the slow ones last.
@@ -71,11 +71,11 @@ def _folder(name: str) -> Path:
 def _save(result: Any, stem: Path) -> Path:
     is_table = isinstance(result, pd.DataFrame)
     path = stem.with_suffix(".csv" if is_table else ".png")
-    with atomic.replacing(path) as draft:
+    with files.replacing(path) as temporary:
         if is_table:
-            result.to_csv(draft, float_format="%.10g")
+            result.to_csv(temporary, float_format="%.10g")
         else:
-            result.savefig(draft, dpi=150)
+            result.savefig(temporary, dpi=150)
     return path
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pypsa import Network
 
-from pypsa_hcng.cli import arguments, networks
+from pypsa_hcng.cli import arguments
 from pypsa_hcng.results.cost_terms import TERMS
 from pypsa_hcng.results.indicators import LABELS
 
@@ -15,7 +15,7 @@ from pypsa_hcng.results.indicators import LABELS
 def register(subparsers: Any) -> None:
     about = "Solve one network and print its costs, CO2 and residual."
     parser = subparsers.add_parser("run", help="solve one network", description=about)
-    networks.add_source_arguments(parser)
+    arguments.add_source_arguments(parser)
     parser.add_argument(
         "--h2",
         type=arguments.share,
@@ -56,8 +56,8 @@ def summary(n: Network) -> list[str]:
 
 
 def run(args: argparse.Namespace) -> int:
-    target = None if args.output is None else networks.require_target(args.output)
-    n = networks.load_network(args.source, args.scn, args.days, args.h2)
+    target = None if args.output is None else arguments.require_target(args.output)
+    n = arguments.load_network(args.source, args.scn, args.days, args.h2)
     status, condition = n.hcng.optimize(
         multi_investment_periods=bool(n.has_periods), **arguments.solve_options(args)
     )
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"{args.source}: no solution ({condition}). {n.hcng.report.message}", file=sys.stderr)
         return 1
     if target is not None:
-        networks.save_network(n, target)
+        arguments.save_network(n, target)
     count = len(n.snapshots)
     print(
         f"{args.source}: {condition}, {count} snapshot{'s' * (count != 1)}, "

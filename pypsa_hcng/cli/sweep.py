@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pypsa_hcng.cli import arguments, networks
+from pypsa_hcng.cli import arguments
 from pypsa_hcng.studies.sweep import sweep
 
 _HEADINGS = {
@@ -24,7 +24,7 @@ def register(subparsers: Any) -> None:
         "relative to the run without hydrogen, if there is one."
     )
     parser = subparsers.add_parser("sweep", help="solve several blends", description=about)
-    networks.add_source_arguments(parser)
+    arguments.add_source_arguments(parser)
     parser.add_argument(
         "--h2",
         type=arguments.shares,
@@ -54,7 +54,7 @@ def table(study: xr.Dataset) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    n = networks.load_network(args.source, args.scn, args.days)
+    n = arguments.load_network(args.source, args.scn, args.days)
     study = sweep(
         n,
         h2_fraction=args.h2,

@@ -2,14 +2,13 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.convert import pipes, supply
-from pypsa_hcng.convert.arguments import listed, spread
 from pypsa_hcng.emissions import ports
 from pypsa_hcng.inputs import derived, edit, row_checks
 from pypsa_hcng.network import settings, tables
@@ -18,6 +17,29 @@ from pypsa_hcng.network.errors import format_names, refuse, suggestion
 
 logger = logging.getLogger("pypsa_hcng")
 ByName: TypeAlias = float | Mapping[str, float] | pd.Series
+
+
+def _as_list(value: Any) -> list[str]:
+    """One name or several, as a list."""
+    return [str(each) for each in (value if pd.api.types.is_list_like(value) else [value])]
+
+
+def _by_name(
+    option: str, value: Any, names: pd.Index, what: str, faults: list[str], dtype: type = float
+) -> pd.Series:
+    """One value or values by name, as a Series over `names` with NaN where there is none."""
+    try:
+        if not isinstance(value, Mapping | pd.Series):
+            return pd.Series(np.nan if value is None else dtype(value), names)
+        given = pd.Series(value).rename(str).astype(dtype)
+    except (TypeError, ValueError):
+        faults.append(f"{option} is {value!r}: give one value, or a dict by {what}.")
+        return pd.Series(np.nan, names)
+    faults += [
+        f"{option} names {name!r}, which is no {what}: {suggestion(name, names)}"
+        for name in given.index.difference(names)
+    ]
+    return given.reindex(names)
 
 
 def _gas_buses(n: Network, carriers: list[str]) -> pd.Index:
@@ -46,10 +68,10 @@ def _flag_co2_buses(n: Network, given: str | Sequence[str] | None, faults: list[
         flagged = buses.carrier.str.match("co2", case=False).to_numpy(bool)
         flagged = flagged | buses.index.str.match("co2", case=False)
     else:
-        flagged = buses.index.isin(listed(given))
+        flagged = buses.index.isin(_as_list(given))
         faults += [
             f"co2_buses names {name!r}, which is no bus: {suggestion(name, buses.index)}"
-            for name in listed(given)
+            for name in _as_list(given)
             if name not in buses.index
         ]
     tables.write(n, "Bus", flagged, ports.CO2_BUS, 1.0)
@@ -97,7 +119,7 @@ def adopt(
 ) -> pd.DataFrame:
     """See `n.hcng.adopt`."""
     refuse(row_checks.scenario_faults(n, "adopt"))
-    carriers = listed(carrier)
+    carriers = _as_list(carrier)
     gas, stored = _gas_buses(n, carriers), settings.load(n)
     faults: list[str] = []
     notes: list[str] = []
@@ -106,10 +128,10 @@ def adopt(
     if pipe_carriers is None:
         piped = links.carrier.astype(str).str.startswith(tuple(f"{c} pipeline" for c in carriers))
     else:
-        piped = links.carrier.isin(listed(pipe_carriers))
+        piped = links.carrier.isin(_as_list(pipe_carriers))
         faults += [
             f"No Link has the carrier {name!r}: {suggestion(name, links.carrier.unique())}"
-            for name in listed(pipe_carriers)
+            for name in _as_list(pipe_carriers)
             if name not in links.carrier.to_numpy()
         ]
     faults += [
@@ -121,12 +143,12 @@ def adopt(
     names = links.index[piped & between]
     given = pd.DataFrame(
         {
-            name: spread(name, value, names, "pipe", faults)
+            name: _by_name(name, value, names, "pipe", faults)
             for name, value in (("diameter", diameter), ("length", length), ("friction", friction))
         }
     )
     limits = {
-        name: spread(name, value, gas, "gas bus", faults).fillna(default)
+        name: _by_name(name, value, gas, "gas bus", faults).fillna(default)
         for name, value, default in (
             ("pressure_min", pressure_min, 40.0),
             ("pressure_max", pressure_max, 80.0),
@@ -139,7 +161,9 @@ def adopt(
         bad_limits = row_checks.row_faults(n, SCHEMAS["GasBus"], gas)
         faults += bad_limits
         zones = supply.separate(n, gas, faults)
-        zones = supply.with_hydrogen(n, zones, h2_carrier, h2_bus, faults, notes)
+        all_gas = tables.rows_of(n, SCHEMAS["GasBus"]).index
+        h2_buses = _by_name("h2_bus", h2_bus, all_gas, "gas bus", faults, str)
+        zones = supply.with_hydrogen(n, zones, h2_carrier, h2_buses, faults, notes)
         table = pipes.convert(n, given, keep_limits, not bad_limits, faults, notes)
         refuse(faults)
         attrs = {column: zones[column].to_numpy() for column in zones} | {"h2_max": h2_max}

@@ -18,6 +18,10 @@ from pypsa_hcng.physics import laws
 
 #: The range of a guess, in m.
 NARROWEST, WIDEST = 0.01, 5.0
+METER = " meter"
+_PIPELINE = SCHEMAS["Pipeline"]
+_COSTS = ("marginal_cost", "marginal_cost_quadratic")
+_COLUMNS = ["bus0", "bus1", "length", "diameter", "capacity", "inferred", "merged", "note"]
 
 
 def graph_of(pipes: pd.DataFrame) -> nx.MultiGraph:
@@ -51,12 +55,6 @@ def diameters(n: Network, pipes: pd.DataFrame) -> pd.Series:
         enough = loss <= gradient.to_numpy() * length
         narrow, wide = np.where(enough, narrow, middle), np.where(enough, middle, wide)
     return pd.Series(wide, pipes.index).where(gradient > 0)
-
-
-METER = " meter"
-_PIPELINE = SCHEMAS["Pipeline"]
-_COSTS = ("marginal_cost", "marginal_cost_quadratic")
-_COLUMNS = ["bus0", "bus1", "length", "diameter", "capacity", "inferred", "merged", "note"]
 
 
 def _flow_range(n: Network, names: pd.Index) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -176,10 +174,9 @@ def _meter(n: Network, table: pd.DataFrame, size: pd.Series) -> None:
     if pipes.empty:
         return
     meters = pipes + METER
+    processes = (pipes + " forward").union(pipes + " backward")
     taken = [*meters.intersection(n.c.buses.static.index)]
-    taken += [
-        *(pipes + " forward").union(pipes + " backward").intersection(n.c.processes.static.index)
-    ]
+    taken += [*processes.intersection(n.c.processes.static.index)]
     if taken:
         raise ValueError(f"adopt needs the names {format_names(taken)}. Rename yours.")
     place = n.c.buses.static.loc[table_buses.bus0, ["x", "y", "location"]].set_axis(meters)
@@ -205,11 +202,8 @@ def _meter(n: Network, table: pd.DataFrame, size: pd.Series) -> None:
     for port in ports:
         tables.assign(n, "Link", port, pd.Series("", pipes))
     tables.assign(n, "Link", "bus2", pd.Series(meters, pipes))
-    for column, value in {
-        "efficiency": 1.0,
-        "efficiency2": 1.0,
-        **dict.fromkeys(_COSTS, 0.0),
-    }.items():
+    lossless = {"efficiency": 1.0, "efficiency2": 1.0} | dict.fromkeys(_COSTS, 0.0)
+    for column, value in lossless.items():
         tables.write_dense(n, "Link", column, pd.DataFrame(value, n.snapshots, pipes))
 
 

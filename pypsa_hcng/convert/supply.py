@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.convert.arguments import spread
 from pypsa_hcng.inputs import edit
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import SCHEMAS
@@ -108,15 +107,13 @@ def with_hydrogen(
     n: Network,
     zones: pd.DataFrame,
     h2_carrier: str,
-    h2_bus: Any,
+    given: pd.Series,
     faults: list[str],
     notes: list[str],
 ) -> pd.DataFrame:
-    """Add to the zones the hydrogen bus that feeds each."""
+    """Add to the zones the hydrogen bus that feeds each. `given` has the user's, by gas bus."""
     buses = n.c.buses.static
     hydrogen = buses[buses.carrier == h2_carrier]
-    gas = buses.index[tables.is_kind(buses, "GasBus")]
-    given = spread("h2_bus", h2_bus, gas, "gas bus", faults, str)
     chosen = []
     for bus in zones.bus:
         name = given[bus] if pd.notna(given[bus]) else _local(n, bus, hydrogen, h2_carrier)

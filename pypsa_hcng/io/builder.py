@@ -14,7 +14,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_hcng.inputs import edit
-from pypsa_hcng.io.source import read_text
+from pypsa_hcng.io.files import read_text
 from pypsa_hcng.network import settings
 from pypsa_hcng.network.attributes import HYDRAULIC, SCHEMAS
 from pypsa_hcng.network.errors import format_names, refuse
@@ -77,9 +77,9 @@ class NetworkBuilder:
 
     def text(self, path: Path, encoding: str | None = None) -> str:
         """Read a file, and remember if its encoding had to be assumed."""
-        content, doubt = read_text(path, encoding)
-        if doubt:
-            self.not_represented.append(doubt)
+        content, warning = read_text(path, encoding)
+        if warning:
+            self.not_represented.append(warning)
         return content
 
     def omit(self, what: str, names: Iterable[Any] | None = None) -> None:

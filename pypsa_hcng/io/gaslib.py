@@ -8,7 +8,7 @@ from pypsa import Network
 
 from pypsa_hcng.io import gaslib_xml as xml
 from pypsa_hcng.io.builder import NetworkBuilder, flow_limits, naming
-from pypsa_hcng.io.source import PathLike, existing
+from pypsa_hcng.io.files import PathLike, existing
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.physics.constants import MOLES_PER_NORMAL_M3
 from pypsa_hcng.physics.gas import Gas

@@ -6,8 +6,8 @@ from pypsa import Network
 
 from pypsa_hcng.io import matgas_file
 from pypsa_hcng.io.builder import NetworkBuilder, flow_limits, naming
+from pypsa_hcng.io.files import PathLike, existing
 from pypsa_hcng.io.matgas_file import Case, Table
-from pypsa_hcng.io.source import PathLike, existing
 from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.network.tables import UNLIMITED
 from pypsa_hcng.physics import laws

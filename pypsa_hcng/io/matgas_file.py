@@ -39,6 +39,8 @@ COLUMNS = {
 }
 _TOKEN = re.compile(r"""'[^']*(?:''[^']*)*'|"[^"]*"|%.*|\.\.\..*|[\[\]{};=]|[^\s,%\[\]{};=]+""")
 _NAME = re.compile(r"mgc\.(\w+)")
+_AIR = 0.02896  # kg/mol, as the format defines specific gravity
+_DESCRIPTIVE = ("name", "edi_id", "num_spatial_discretization_points")
 
 
 class Content(NamedTuple):
@@ -133,18 +135,6 @@ def _join_extensions(case: Content) -> None:
             base[extra.columns] = extra.to_numpy()
 
 
-def numbers(name: str, words: pd.Series) -> np.ndarray:
-    """A column as numbers."""
-    values = pd.to_numeric(words, errors="coerce").to_numpy(float)
-    for line, word in words[np.isnan(values)].items():
-        raise ValueError(f"line {line}: {words.name} of mgc.{name} is {word!r}. Give a number.")
-    return values
-
-
-_AIR = 0.02896  # kg/mol, as the format defines specific gravity
-_DESCRIPTIVE = ("name", "edi_id", "num_spatial_discretization_points")
-
-
 class Table:
     """One table. It remembers which columns were read."""
 
@@ -156,8 +146,12 @@ class Table:
         """A column in the package's unit of its quantity."""
         self.read.add(column)
         if column in self.frame:
-            factor = self.case.factors[quantity]
-            return numbers(self.kind, self.frame[column]) * factor
+            values = pd.to_numeric(self.frame[column], errors="coerce").to_numpy(float)
+            for line, word in self.frame[column][np.isnan(values)].items():
+                raise ValueError(
+                    f"line {line}: {column} of mgc.{self.kind} is {word!r}. Give a number."
+                )
+            return values * self.case.factors[quantity]
         if default is None and len(self.frame):
             raise ValueError(f"mgc.{self.kind} has no column {column}. Add it.")
         return np.full(len(self.frame), default, float)

@@ -8,8 +8,8 @@ from pypsa import Network
 
 from pypsa_hcng.io import pandapipes_file
 from pypsa_hcng.io.builder import NetworkBuilder, naming
+from pypsa_hcng.io.files import PathLike, existing
 from pypsa_hcng.io.pandapipes_file import FLOWS, READ, Net, Table
-from pypsa_hcng.io.source import PathLike, existing
 from pypsa_hcng.io.units import ambient_pressure
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.tables import UNLIMITED
@@ -145,9 +145,8 @@ def _valves(builder: NetworkBuilder, net: Net) -> dict[str, np.ndarray]:
     """Add the valves, and return the pipes' ends: a valve on a pipe moves one of them."""
     valves, pipes = net["valve"], net["pipe"]
     ends, on_pipe = pipes.ends(), valves.words("et") == "pi"
-    near, far = (
-        ("junction", "element") if "et" in valves.frame else ("from_junction", "to_junction")
-    )
+    has_types = "et" in valves.frame
+    near, far = ("junction", "element") if has_types else ("from_junction", "to_junction")
     bus0, bus1 = valves.bus(near), valves.bus(far, ~on_pipe)
     which = pipes.frame.index.get_indexer(valves.number(far))
     original = pipes.ends()
@@ -197,16 +196,8 @@ def _pipes(builder: NetworkBuilder, net: Net, ends: dict[str, np.ndarray]) -> No
     )
     # ζ adds to λL/D, so it is exactly a level pipe with λ = 1 and L = ζD.
     length = loss * diameter / 1000
-    builder.add(
-        "Pipeline",
-        inner,
-        lossy,
-        bus0=ends["bus0"],
-        bus1=inner,
-        length=length,
-        friction=1.0,
-        **common,
-    )
+    equivalent = {"bus0": ends["bus0"], "bus1": inner, "length": length, "friction": 1.0}
+    builder.add("Pipeline", inner, lossy, **equivalent, **common)
     builder.assume("A loss coefficient is a short pipe '<name> loss' in series", names[lossy])
     builder.omit(
         "A loss coefficient counts once here, but once for each section in pandapipes",

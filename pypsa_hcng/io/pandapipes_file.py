@@ -12,6 +12,9 @@ from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.physics.constants import MOLES_PER_NORMAL_M3, NORMAL_TEMPERATURE
 from pypsa_hcng.physics.gas import Gas
 
+FLOWS = ("sink", "source", "mass_storage")
+_BRANCHES = ("pipe", "valve", "compressor", "press_control", "flow_control", "heat_exchanger")
+READ = ("junction", "junction_geodata", "ext_grid", *FLOWS, *_BRANCHES)
 _MJ_PER_KWH = 3.6
 
 
@@ -86,7 +89,7 @@ def _at(properties: dict[str, Any], name: str, argument: float) -> float:
 
 
 def set_fluid(builder: NetworkBuilder, fluid: Any, temperature: float, highest: float) -> Gas:
-    """Give the draft the file's fluid, with its Z as a line up to `highest` bar."""
+    """Give the builder the file's fluid, with its Z as a line up to `highest` bar."""
     if not isinstance(fluid, dict) or not isinstance(fluid.get("all_properties"), dict):
         raise ValueError("it has no fluid. Call pandapipes.create_fluid_from_lib and save again.")
     if not fluid.get("is_gas"):
@@ -115,11 +118,6 @@ def set_fluid(builder: NetworkBuilder, fluid: Any, temperature: float, highest: 
     if not {"lhv", "hhv"} & given.keys():
         builder.assume("The fluid has no heating value, so a normal m³ has that of methane")
     return builder.set_gas(properties=properties)
-
-
-FLOWS = ("sink", "source", "mass_storage")
-_BRANCHES = ("pipe", "valve", "compressor", "press_control", "flow_control", "heat_exchanger")
-READ = ("junction", "junction_geodata", "ext_grid", *FLOWS, *_BRANCHES)
 
 
 class Table:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from pypsa import Network
 
-from pypsa_hcng.io.source import read_text
+from pypsa_hcng.io.files import read_text
 from pypsa_hcng.network.attributes import GENERATOR, SCHEMAS
 
 #: Files of which every folder that PyPSA exports has one, and a folder of gas tables none.
@@ -30,10 +30,10 @@ def recognises(path: Path) -> bool:
 
 def _rows(path: Path) -> list[list[str]]:
     """The cells of a table with commas, without empty lines."""
-    text = read_text(path)
-    if text.doubt:
-        warnings.warn(text.doubt, stacklevel=2)
-    reader = csv.reader(io.StringIO(text.content), skipinitialspace=True)
+    text, warning = read_text(path)
+    if warning:
+        warnings.warn(warning, stacklevel=2)
+    reader = csv.reader(io.StringIO(text), skipinitialspace=True)
     rows: list[list[str]] = []
     for row in ([cell.strip() for cell in cells] for cells in reader):
         if not any(row):

@@ -52,12 +52,8 @@ def _product(first: dict[str, float], second: dict[str, float], basis: str = "")
 
 _PER_HOUR = {"s sec second": 3600.0, "h hr hour": 1.0, "d day": 1 / 24}
 _BARS = {"bar": 1, "mbar hpa": 1e-3, "pa": 1e-5, "kpa": 0.01, "mpa": 10, "psi": PSI / PA_PER_BAR}
-_POWERS = {"kw": 1e-3, "mw": 1.0, "gw": 1e3} | {
-    energy: unit.factor
-    for energy, unit in _product(
-        {"kwh": 1e-3, "mwh": 1, "gwh": 1e3, "gj": 1 / 3.6}, _PER_HOUR
-    ).items()
-}
+_ENERGY_RATES = _product({"kwh": 1e-3, "mwh": 1, "gwh": 1e3, "gj": 1 / 3.6}, _PER_HOUR)
+_POWERS = {"kw": 1e-3, "mw": 1.0, "gw": 1e3} | {k: unit.factor for k, unit in _ENERGY_RATES.items()}
 _MONEY = {"- eur euro usd gbp": 1.0}
 _ENERGY = {"mwh": 1, "kwh": 1e3, "gj": 3.6}
 _STANDARD_FOOT = FOOT**3 * NORMAL_TEMPERATURE / 288.706  # normal m³ in a cubic foot at 60 °F

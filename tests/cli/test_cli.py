@@ -11,7 +11,7 @@ from support import DATA, needs_data, one_pipe
 
 import pypsa_hcng
 from pypsa_hcng.cli import main
-from pypsa_hcng.cli.networks import load_network, save_network
+from pypsa_hcng.cli.arguments import load_network, save_network
 from pypsa_hcng.studies import paper_results
 
 

@@ -6,7 +6,7 @@ from reading import SAMPLES, edited, omitted, outlet_pressure
 from support import DATA, needs_data, solved
 
 from pypsa_hcng import read_gaslib
-from pypsa_hcng.io.formats import read_any
+from pypsa_hcng.io import read_any
 
 NET, SCN = SAMPLES / "small.net", SAMPLES / "small.scn"
 

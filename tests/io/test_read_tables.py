@@ -10,7 +10,7 @@ from reading import SAMPLES, edited, omitted
 from support import DATA, needs_data
 
 from pypsa_hcng import read_tables
-from pypsa_hcng.io.source import MAX_BYTES
+from pypsa_hcng.io.files import MAX_BYTES
 from pypsa_hcng.io.tables.cells import Numerals
 
 FOLDER = SAMPLES / "tables"

@@ -10,7 +10,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.io.builder import NetworkBuilder, naming
-from pypsa_hcng.io.source import PathLike, existing
+from pypsa_hcng.io.files import PathLike, existing
 from pypsa_hcng.io.tables import cells, european, rows
 from pypsa_hcng.io.tables.cells import Sheet
 from pypsa_hcng.io.tables.columns import FIELDS, Choices, Table, header_score, split
@@ -90,14 +90,8 @@ def read_tables(
     ValueError
         If a table is ambiguous, malformed or above 100 MB. It names the line and the mend.
     """
-    given = dict(
-        zip(
-            _TITLES,
-            (nodes, pipes, compressors, regulators, valves, supplies, demands),
-            strict=False,
-        )
-    )
-    sources = {kind: source for kind, source in given.items() if source is not None}
+    given = (nodes, pipes, compressors, regulators, valves, supplies, demands)
+    sources = {kind: s for kind, s in zip(_TITLES, given, strict=False) if s is not None}
     if nodes is None and pipes is None:
         raise ValueError("Give a table of pipes, or a workbook or a folder that has one.")
     choices = _choices(units or {}, columns or {}, decimal)
@@ -113,7 +107,7 @@ def read_tables(
             tables[kind] = Table(kind, sheet, found, lines, choices)
     _refuse_unused(tables, choices)
     fluid = _gas(builder, tables.pop("composition", None), gas or {})
-    rows.add_all(builder, tables, places, fluid)
+    rows.RowReader(builder, tables, fluid).add_all(places)
     for kind, table in tables.items():
         builder.omit(f"Columns of the {kind} that are not read", table.unread)
     with naming(", ".join(builder.files) or "the tables"):

@@ -13,7 +13,7 @@ from unicodedata import normalize
 
 import pandas as pd
 
-from pypsa_hcng.io.source import MAX_BYTES, require_within_limit
+from pypsa_hcng.io.files import MAX_BYTES, require_within_limit
 
 #: A header may stand this many filled rows down.
 HEADER_WITHIN = 30

@@ -151,12 +151,8 @@ def _matches(kind: str, header: str) -> tuple[str, str, bool] | None:
 def header_score(kind: str, choices: Choices, cells: list[Cell]) -> int:
     """How much a row looks like the header of a kind of table."""
     words = [cell for cell in cells[:200] if isinstance(cell, str) and len(cell) < 200]
-    named = [
-        key(w) in choices.columns or key(w) in ("nodeid", "param") or (m and m[2])
-        for w in words
-        for m in [_matches(kind, w)]
-    ]
-    return sum(map(bool, named))
+    known = {*choices.columns, "nodeid", "param"}
+    return sum(key(w) in known or bool((match := _matches(kind, w)) and match[2]) for w in words)
 
 
 def split(kind: str, sheet: Sheet, choices: Choices) -> tuple[dict[str, list[Cell]], list[int]]:
@@ -235,7 +231,11 @@ class Table:
                 unit = re.search(r"[(\[](.*)[)\]]$|_([^_]+)$", header)
                 rest = key(unit[1] or unit[2]) if unit else ""
                 match = _matches(self.kind, chosen)
-                if match and not match[1] and rest in UNITS.get(self._dimension(match[0]), {}):
+                if (
+                    match
+                    and not match[1]
+                    and rest in UNITS.get(self._fields[match[0]].dimension, {})
+                ):
                     match = match[0], rest, True
             if match is None:
                 continue
@@ -270,25 +270,17 @@ class Table:
                 faults += self._choose_unit(name, rests[name])
         refuse(faults)
 
-    def _dimension(self, name: str) -> str:
-        return self._fields[name].dimension
-
     def _choose_unit(self, name: str, written: str) -> list[str]:
-        header, dimension, given = self.headers[name], self._dimension(name), self._choices.units
-        units = UNITS[dimension]
+        header, dimension = self.headers[name], self._fields[name].dimension
+        units, given = UNITS[dimension], self._choices.units
         vague = written not in units or units[written].basis in ("unclear", "unmarked")
         by_group = given.get(dimension) if vague and dimension != "length" else None
         stated = given.get(key(header), given.get(key(name), by_group))
         unit = units.get(written if stated is None else key(stated))
         if unit is not None and unit.basis != "unclear":
             self.units[name] = unit
-            clear = units.get(written)
-            if (
-                stated is not None
-                and clear
-                and written
-                and not np.isclose(clear.factor, unit.factor)
-            ):
+            in_header = units.get(written) if written else None
+            if stated is not None and in_header and not np.isclose(in_header.factor, unit.factor):
                 return [
                     f"the column {header!r} has another unit than {stated!r}. Mend one of them."
                 ]

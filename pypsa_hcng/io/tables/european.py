@@ -79,8 +79,6 @@ def rewrite(builder: NetworkBuilder, columns: Columns, lines: list[int]) -> Plac
         return places
     for header in list(columns):
         # Both sources repeat a pipeline's name on each of its segments.
-        renamed = _WITH_UNIT.get(
-            key(header), "pipeline's title" if key(header) == "name" else header
-        )
-        columns[renamed] = columns.pop(header)
+        renamed = "pipeline's title" if key(header) == "name" else header
+        columns[_WITH_UNIT.get(key(header), renamed)] = columns.pop(header)
     return places

@@ -35,14 +35,24 @@ def _unique(table: Table, names: np.ndarray) -> np.ndarray:
     return names
 
 
-class _Rows:
-    """Adds each table's rows to a draft."""
+class RowReader:
+    """Adds each table's rows to the builder."""
 
     def __init__(self, builder: NetworkBuilder, tables: dict[str, Table], gas: Gas) -> None:
         self.builder, self.tables, self.gas = builder, tables, gas
         self.branches = {kind: tables[kind] for kind in _BRANCHES if kind in tables}
         self.ends = [t.text(t.headers[port]) for t in self.branches.values() for port in _PORTS]
         self.heights = pd.Series(dtype=float)
+
+    def add_all(self, places: Places) -> None:
+        """Add the rows of every table. `places` has coordinates for nodes that state none."""
+        for kind in ("nodes", "pipes"):
+            if (table := self.tables.get(kind)) is not None and not len(table):
+                raise ValueError(f"{table.title} has a header but no {kind}. Add their rows.")
+        self.add_nodes(places)
+        self.add_branches()
+        self.add_supplies_and_demands()
+        self.fill_limits()
 
     def buses(self, table: Table, port: str) -> np.ndarray:
         """The nodes that a column names."""
@@ -67,7 +77,7 @@ class _Rows:
                 raise table.fault(row, name, "That is below ambient: say if it is barg or bara.")
         return values
 
-    def nodes(self, places: Places) -> None:
+    def add_nodes(self, places: Places) -> None:
         referred = pd.Index(np.column_stack(self.ends[:2]).ravel()).append(
             [pd.Index(names) for names in self.ends[2:]]
         )
@@ -115,7 +125,7 @@ class _Rows:
         table.headers["name"] = max(table.name_headers, key=lambda h: len(set(table.text(h))))
         return _unique(table, table.text(table.headers["name"]))
 
-    def links(self) -> None:
+    def add_branches(self) -> None:
         ends = {k: [self.buses(t, port) for port in _PORTS] for k, t in self.branches.items()}
         names = {k: self.names(t, ends[k][0] + "-" + ends[k][1]) for k, t in self.branches.items()}
         clash = pd.Index(np.concatenate(list(names.values()))).has_duplicates
@@ -126,11 +136,9 @@ class _Rows:
             if kind == "regulators":
                 attrs["pressure_set"] = self.pressure(table, "pressure_set", bus1)
             if kind == "compressors":
-                above = np.where(attrs["ratio_set"] > 2, attrs["ratio_set"], np.nan)
-                attrs["ratio_max"] = np.where(
-                    np.isnan(attrs["ratio_max"]), above, attrs["ratio_max"]
-                )
-                unset = np.isnan(attrs["ratio_max"]) & np.isnan(attrs["ratio_set"])
+                most, held = attrs["ratio_max"], attrs["ratio_set"]
+                attrs["ratio_max"] = np.where(np.isnan(most) & (held > 2), held, most)
+                unset = np.isnan(most) & np.isnan(held)
                 self.builder.assume("Without a ratio_max, it is 2", names[kind][unset])
             if kind == "pipes":
                 self._as_pipes(table, attrs, names[kind], ends[kind])
@@ -143,9 +151,8 @@ class _Rows:
         del attrs["pressure_max"]
         used = attrs["active"] != 0
         for buses in ends:
-            self.builder.tighten(
-                buses[used], high=self.pressure(table, "pressure_max", buses)[used]
-            )
+            limit = self.pressure(table, "pressure_max", buses)
+            self.builder.tighten(buses[used], high=limit[used])
         high, share = attrs.pop("p_nom"), attrs.pop("p_min_pu")
         for row in np.flatnonzero(high < 0):
             raise table.fault(row, "p_nom", "Give a capacity of 0 or more.")
@@ -161,7 +168,7 @@ class _Rows:
             "Without a roughness or a friction, the roughness is 0.012 mm", names[smooth]
         )
 
-    def points(self) -> None:
+    def add_supplies_and_demands(self) -> None:
         """Generators and Loads, from the nodes and from tables of their own."""
         buses = self.builder.frame("GasBus")
         buses["pressure_set"] = buses.get("pressure_set", np.nan)
@@ -213,9 +220,8 @@ class _Rows:
         present |= (np.nan_to_num(price) != 0) & (held | ("supply_max" not in table.headers))
         taking = np.where(~is_fixed & (high < 0), -high, 0.0)
         low = np.where(np.isnan(low), np.fmin(np.fmin(fixed, high), 0), low) + taking
-        high = (
-            np.where(np.isnan(high), np.where(is_fixed, np.fmax(fixed, 0), np.inf), high) + taking
-        )
+        default_high = np.where(is_fixed, np.fmax(fixed, 0), np.inf)
+        high = np.where(np.isnan(high), default_high, high) + taking
         present &= (low != 0) | (high != 0) | (table.kind == "supplies")
         self.builder.add_supplies(names, at, low, high, present, p_set=fixed, marginal_cost=price)
         return taking
@@ -223,9 +229,8 @@ class _Rows:
     def fill_limits(self) -> None:
         buses = self.builder.frame("GasBus")
         set_points = self.builder.frame("Regulator").get("pressure_set", [])
-        stated = pd.Series(
-            [*buses["pressure_set"], *set_points, *buses["pressure_min"]], dtype=float
-        )
+        pressures = [*buses["pressure_set"], *set_points, *buses["pressure_min"]]
+        stated = pd.Series(pressures, dtype=float)
         top = float(np.fmax(100.0, stated.max()))
         if buses["pressure_set"].notna().any() and "compressors" not in self.tables:
             top = min(top, 2 * stated.max())
@@ -235,15 +240,3 @@ class _Rows:
             remark = self.builder.assume if missing.all() else self.builder.omit
             remark(f"Without a {name}, it is {default:.4g} bar", buses.index[missing])
             buses[name] = buses[name].fillna(default)
-
-
-def add_all(builder: NetworkBuilder, tables: dict[str, Table], places: Places, gas: Gas) -> None:
-    """Add the rows of every table to the draft."""
-    for kind in ("nodes", "pipes"):
-        if kind in tables and not len(tables[kind]):
-            raise ValueError(f"{tables[kind].title} has a header but no {kind}. Add their rows.")
-    rows = _Rows(builder, tables, gas)
-    rows.nodes(places)
-    rows.links()
-    rows.points()
-    rows.fill_limits()

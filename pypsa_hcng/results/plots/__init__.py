@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from pypsa import Network
 
 from pypsa_hcng.results.plots import balances, diagnostics, network_map, profiles
-from pypsa_hcng.results.plots.selection import Selection
+from pypsa_hcng.results.plots.canvas import Selection
 
 Names = str | int | Sequence[str | int] | None
 

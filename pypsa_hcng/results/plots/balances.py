@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.results.plots import canvas
-from pypsa_hcng.results.plots.selection import Selection, named
+from pypsa_hcng.results.plots.canvas import Selection, named
 
 #: The ports whose buses make up each balance of a station.
 _STATION = {
@@ -76,9 +76,8 @@ def station(selection: Selection) -> Figure:
     for carrier, ends in _STATION.items():
         buses = {bus for kind, end in ends for bus in selection.view.kind(kind).text(end)} - {""}
         if buses:
-            panels.append(
-                (f"{carrier} balance", "Supply (+) and use (−) (MW)", _balance(selection, buses))
-            )
+            balance = _balance(selection, buses)
+            panels.append((f"{carrier} balance", "Supply (+) and use (−) (MW)", balance))
     if len(tanks := selection.view.kind("HydrogenStorage")):
         level = _fewer(selection.table(tanks, tanks.result("state_of_charge")))
         panels.append(("Hydrogen storage", "Level after each snapshot (MWh)", level))

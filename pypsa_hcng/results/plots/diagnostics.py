@@ -9,8 +9,6 @@ from pypsa_hcng.network import report as reports
 from pypsa_hcng.network import settings
 from pypsa_hcng.results.plots import canvas
 
-_GAPS = {"gap1": "gap 1", "gap2": "gap 2", "gap3": "gap 3"}
-
 
 def z_fit(n: Network, ax: Axes | None) -> Axes:
     gas = settings.gas_of(n)
@@ -39,7 +37,7 @@ def convergence(n: Network, ax: Axes | None) -> Axes:
             f"The last run ({report.condition}) has no rounds of an optimisation to plot. "
             f"{report.message}".rstrip()
         )
-    gaps = {name: label for name, label in _GAPS.items() if name in rounds}
+    gaps = {f"gap{i}": f"gap {i}" for i in (1, 2, 3) if f"gap{i}" in rounds}
     # A rolling horizon reports each window as a whole.
     step, unit = ("Window", "bar") if "start" in rounds else ("Round", "tolerances")
     ax = canvas.panel(ax, "Gap (scaled)" if gaps else f"Worst residual ({unit})", report.condition)

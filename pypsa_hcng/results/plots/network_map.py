@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import shortest_path
 from pypsa_hcng.network.attributes import HYDRAULIC, KIND
 from pypsa_hcng.network.errors import suggestion
 from pypsa_hcng.results.plots import canvas
-from pypsa_hcng.results.plots.selection import Selection
+from pypsa_hcng.results.plots.canvas import Selection
 
 #: Above this many buses, evening out the distances takes too long.
 _MOST_REFINED = 300
@@ -156,11 +156,8 @@ def _connections(
 def draw(
     selection: Selection, color: str, snapshot: Any, labels: bool | None, ax: Axes | None
 ) -> Axes:
-    values, buses, links = (
-        _bus_values(selection, color),
-        selection.view.buses,
-        selection.view.kind(*HYDRAULIC),
-    )
+    values = _bus_values(selection, color)
+    buses, links = selection.view.buses, selection.view.kind(*HYDRAULIC)
     flows = links.result("p0")[selection.steps]
     busiest = int(np.abs(flows).sum(axis=1).argmax())
     at = busiest if snapshot is None else _position(selection.snapshots, snapshot)

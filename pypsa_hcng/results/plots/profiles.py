@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 
 from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.results.plots import canvas
-from pypsa_hcng.results.plots.selection import Selection, named
+from pypsa_hcng.results.plots.canvas import Selection, named
 
 
 def _by_name(ax: Axes, values: pd.Series, what: str, style: dict[str, Any]) -> None:
@@ -53,9 +53,8 @@ def pressure(selection: Selection, names: Any, ax: Axes | None, style: dict[str,
     table = selection.table(buses, buses["pressure"])
     if names is not None:
         table = table[named("GasBus", names, buses.names)]
-    return _draw(
-        selection, table, "Gas bus", canvas.panel(ax, "Pressure (bar)", selection.title), style
-    )
+    ax = canvas.panel(ax, "Pressure (bar)", selection.title)
+    return _draw(selection, table, "Gas bus", ax, style)
 
 
 def flow(selection: Selection, names: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
@@ -63,6 +62,5 @@ def flow(selection: Selection, names: Any, ax: Axes | None, style: dict[str, Any
     table = selection.table(links, links.result("p0"))
     if names is not None:
         table = table[named("Pipeline", names, links.names)]
-    return _draw(
-        selection, table, "Pipeline", canvas.panel(ax, "Flow (MW)", selection.title), style
-    )
+    ax = canvas.panel(ax, "Flow (MW)", selection.title)
+    return _draw(selection, table, "Pipeline", ax, style)

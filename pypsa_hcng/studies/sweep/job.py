@@ -7,8 +7,9 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,8 +25,6 @@ from pypsa_hcng.solve.pipeline import quiet
 from pypsa_hcng.studies.sweep import fingerprint
 from pypsa_hcng.studies.sweep.plan import Scenario
 
-_LOGGERS = ("pypsa", "linopy", "pypsa_hcng")
-
 
 class Note(NamedTuple):
     """A message, with the name of its logger or else its built-in warning category."""
@@ -35,38 +34,29 @@ class Note(NamedTuple):
 
 
 @contextmanager
-def collecting() -> Iterator[list[Note]]:
+def logging_to(handler: logging.Handler) -> Iterator[None]:
+    """Send the logs of PyPSA, linopy and this package to a handler, instead of the root logger."""
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, ("pypsa", "linopy", "pypsa_hcng")):
+            stack.callback(setattr, logger, "propagate", logger.propagate)
+            stack.callback(logger.removeHandler, handler)
+            logger.propagate = False
+            logger.addHandler(handler)
+        yield
+
+
+@contextmanager
+def _collecting() -> Iterator[list[Note]]:
     """Hold back warnings. The list has them when the block ends."""
     notes: list[Note] = []
     handler = BufferingHandler(capacity=10_000)
     handler.setLevel(logging.WARNING)
-    loggers = {logger: logger.propagate for logger in map(logging.getLogger, _LOGGERS)}
-    with warnings.catch_warnings(record=True) as caught:
-        try:
-            for logger in loggers:
-                logger.propagate = False
-                logger.addHandler(handler)
-            yield notes
-        finally:
-            for logger, propagate in loggers.items():
-                logger.propagate = propagate
-                logger.removeHandler(handler)
+    with warnings.catch_warnings(record=True) as caught, logging_to(handler):
+        yield notes
     notes += [Note(record.getMessage(), record.name) for record in handler.buffer]
     for warning in caught:
         category = next(base for base in warning.category.__mro__ if base.__module__ == "builtins")
         notes.append(Note(str(warning.message), category))
-
-
-def show(notes: list[Note], seen: set[Note]) -> None:
-    """Give those of a worker's warnings that are new. The sweep itself lists failed solves."""
-    for note in notes:
-        if note in seen or note.message.startswith("No solution ("):
-            continue
-        seen.add(note)
-        if isinstance(note.origin, str):
-            logging.getLogger(note.origin).warning("%s", note.message)
-        else:
-            warnings.warn(note.message, note.origin, stacklevel=2)
 
 
 #: PyPSA's global options that can change a result.
@@ -122,19 +112,6 @@ class _Known(Exception):
     """Ends a solve whose result is stored already."""
 
 
-@contextmanager
-def _as_caller(options: dict[str, Any]) -> Iterator[None]:
-    with _TURN, quiet():
-        before = _pypsa_options()
-        try:
-            for name, value in options.items():
-                pypsa.options.set_option(name, value)
-            yield
-        finally:
-            for name, value in before.items():
-                pypsa.options.set_option(name, value)
-
-
 def _build(job: Job, scenario: Scenario) -> Network:
     """A network of our own: a factory may hand out one that the user still holds."""
     source = job.source
@@ -180,8 +157,9 @@ def failure(condition: str, message: str) -> xr.Dataset:
 
 def run(job: Job, scenario: Scenario) -> ScenarioResult:
     """Solve a scenario. Whatever goes wrong becomes its status."""
+    names_and_values = chain.from_iterable(job.pypsa_options.items())
     try:
-        with _as_caller(job.pypsa_options):
+        with _TURN, quiet(), pypsa.option_context(*names_and_values):
             return _solve(job, scenario)
     except _Known as known:
         return str(known)
@@ -193,7 +171,7 @@ def run(job: Job, scenario: Scenario) -> ScenarioResult:
 
 def run_packed(job: bytes, scenario: bytes) -> tuple[ScenarioResult, list[Note]]:
     """`run` in another process, where the user's modules may be missing."""
-    with _TURN, collecting() as collected:
+    with _TURN, _collecting() as collected:
         try:
             unpacked = pickle.loads(job), pickle.loads(scenario)
         except Exception as error:

@@ -118,12 +118,8 @@ def _labels(name: str, values: list) -> np.ndarray:
         if labels.dtype.kind != "O":
             return labels
     words = [_words(value) for value in values]
-    return np.array(
-        [
-            word if word and words.count(word) == 1 else f"{word or name} #{i}"
-            for i, word in enumerate(words)
-        ]
-    )
+    unique = [w if w and words.count(w) == 1 else f"{w or name} #{i}" for i, w in enumerate(words)]
+    return np.array(unique)
 
 
 def _dimension(name: str, given: Any) -> tuple[np.ndarray, list] | None:

@@ -1,7 +1,9 @@
 """Where scenarios run. Each function yields (number, outcome) as they finish, once a scenario."""
 
+import logging
 import os
 import threading
+import warnings
 from collections import deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -10,16 +12,7 @@ from typing import Any
 import loky
 from tqdm import tqdm
 
-from pypsa_hcng.studies.sweep.job import (
-    Job,
-    Note,
-    ScenarioResult,
-    failure,
-    pack,
-    run,
-    run_packed,
-    show,
-)
+from pypsa_hcng.studies.sweep.job import Job, Note, ScenarioResult, failure, pack, run, run_packed
 from pypsa_hcng.studies.sweep.plan import Scenario
 
 ScenarioResults = Generator[tuple[int, ScenarioResult], None, None]
@@ -45,8 +38,16 @@ def _packed(job: Job, scenarios: list[Scenario]) -> tuple[bytes, list[bytes]]:
 
 
 def _received(future: Any, seen: set[Note]) -> ScenarioResult:
-    outcome, warned = future.result()
-    show(warned, seen)
+    """A worker's result. Its new warnings are repeated here; the sweep lists failed solves."""
+    outcome, notes = future.result()
+    for note in notes:
+        if note in seen or note.message.startswith("No solution ("):
+            continue
+        seen.add(note)
+        if isinstance(note.origin, str):
+            logging.getLogger(note.origin).warning("%s", note.message)
+        else:
+            warnings.warn(note.message, note.origin, stacklevel=1)
     return outcome
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_hcng.io.atomic import replacing, require_writable
+from pypsa_hcng.io.files import replacing, require_writable
 from pypsa_hcng.network.settings import VERSION_KEY
 from pypsa_hcng.results import dataset
 from pypsa_hcng.results.dataset import FORMAT_VERSION
@@ -25,6 +25,7 @@ CHECKSUM = "checksum"
 #: Added to the name of a result that a swept dimension has taken.
 _SUFFIX = "_result"
 _TIME = ("scenario", "period", "snapshot")
+_PART = re.compile(r"[0-9a-f]{64}\.nc")
 
 
 def _union(parts: list[np.ndarray]) -> np.ndarray:
@@ -119,9 +120,6 @@ def stored_name(study: xr.Dataset, name: str) -> str:
     return name + _SUFFIX if name in study.attrs[DIMENSIONS].split() else name
 
 
-_PART = re.compile(r"[0-9a-f]{64}\.nc")
-
-
 def _read(path: Path) -> xr.Dataset | None:
     """The dataset in a file, or None if there is none."""
     content = path.read_bytes()
@@ -140,8 +138,8 @@ def _read(path: Path) -> xr.Dataset | None:
 
 
 def _write(content: xr.Dataset, path: Path) -> None:
-    with replacing(path) as draft:
-        content.to_netcdf(draft, engine="netcdf4")
+    with replacing(path) as temporary:
+        content.to_netcdf(temporary, engine="netcdf4")
 
 
 def _solved(study: xr.Dataset) -> set[str]:

@@ -1,29 +1,25 @@
-"""The one place where a user's file becomes text: the size limit and the encoding."""
+"""Reading a user's file as text, and writing a file so that a failure leaves the old one whole."""
 
 import codecs
 import os
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike
 
 #: Largest file that is read, and largest content of a workbook once unpacked.
 MAX_BYTES = 100_000_000
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-
-
-class Text(NamedTuple):
-    """A file's text, and what had to be assumed to decode it ("" if nothing)."""
-
-    content: str
-    doubt: str
 
 
 def require_within_limit(path: Path, size: int, state: str = "") -> None:
@@ -50,7 +46,7 @@ def existing(path: PathLike) -> Path:
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     start = data[:200]
@@ -63,9 +59,12 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def read_text(path: Path, encoding: str | None = None) -> Text:
-    """Decode by the file's own marks, else as UTF-8, else as Windows-1252."""
-    data, doubt = path.read_bytes(), ""
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
+    """A file's text, and a warning if its encoding had to be guessed ("" if not).
+
+    The encoding is the one that the file declares, else UTF-8, else Windows-1252.
+    """
+    data, warning = path.read_bytes(), ""
     chosen = encoding or _marked_encoding(data)
     try:
         try:
@@ -75,7 +74,7 @@ def read_text(path: Path, encoding: str | None = None) -> Text:
                 raise
             content = data.decode(chosen := "cp1252")
             letters = "".join(dict.fromkeys(re.findall(r"[^\x00-\x7f]", content)))[:12]
-            doubt = (
+            warning = (
                 f"{path.name} is not UTF-8 and was read as Windows-1252, which gives the "
                 f"characters {letters!r}. If they are wrong, save it as UTF-8."
             )
@@ -88,4 +87,26 @@ def read_text(path: Path, encoding: str | None = None) -> Text:
     content = content.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if not content.strip():
         raise ValueError(f"{path} is empty: check that it was saved or downloaded whole.")
-    return Text(content, doubt)
+    return content, warning
+
+
+def require_writable(path: PathLike) -> Path:
+    """Refuse a path that cannot become a file, before any work is spent on its content."""
+    path = Path(path)
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder: give the name of a file.")
+    if not path.parent.is_dir():
+        raise ValueError(f"{path}: the folder {path.parent} does not exist. Create it first.")
+    if not os.access(path.parent, os.W_OK):
+        raise ValueError(f"{path}: the folder {path.parent} is read-only. Choose another.")
+    return path
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path of the same name, and move it over `path` if the block succeeds."""
+    path = require_writable(path)
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
+        temporary = Path(folder) / path.name
+        yield temporary
+        os.replace(temporary, path)
