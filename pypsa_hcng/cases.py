@@ -160,7 +160,7 @@ def _build(name: str, tables: _Tables, h2_fraction: float, days: int) -> Network
     add(gas_bus.list_name, n.hcng.add, gas_bus.name)
     for stem, component in _PLAIN.items():
         add(stem, n.add, component)
-    # These come last, as adding a gas component also switches the station on or off.
+    # These come last, as adding a gas component also switches the hydrogen station on or off.
     for kind in others:
         add(kind.list_name, n.hcng.add, kind.name)
     companions.ensure_carriers(n)

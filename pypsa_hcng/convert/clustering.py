@@ -18,7 +18,7 @@ from pypsa_hcng.network.errors import format_names
 _BUS_COLUMNS = [attribute.column for attribute in SCHEMAS["GasBus"].attributes.values()]
 
 
-def _completed(n: Network, busmap: Any) -> pd.Series:
+def _complete_busmap(n: Network, busmap: Any) -> pd.Series:
     """The busmap with each bus that it leaves out mapped to itself."""
     buses = n.c.buses.static
     complete = pd.Series(busmap).reindex(buses.index).fillna(buses.index.to_series())
@@ -54,7 +54,7 @@ def _restore(n: Network, clustered: Network, busmap: pd.Series, with_time: bool)
 
 def cluster(n: Network, arguments: dict[str, Any], proceed: Callable) -> Any:
     """Cluster a network that has gas. `proceed()` is PyPSA's clustering with these arguments."""
-    busmap = arguments["busmap"] = _completed(n, arguments["busmap"])
+    busmap = arguments["busmap"] = _complete_busmap(n, arguments["busmap"])
     ours = [c for c in n.c.buses.static if c in _BUS_COLUMNS or c.startswith("hcng_")]
     arguments["bus_strategies"] = dict.fromkeys(ours, "first") | (arguments["bus_strategies"] or {})
     clustering = proceed()

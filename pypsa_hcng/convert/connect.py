@@ -15,7 +15,7 @@ from pypsa_hcng.network.errors import format_names, refuse, suggestion
 
 logger = logging.getLogger("pypsa_hcng")
 
-#: A Link counts fuel where a Generator counts power: the power of the efficiency that converts.
+#: A Generator's attribute times its efficiency to this exponent is the Link's, which is in fuel.
 _TO_FUEL = {
     **dict.fromkeys(("p_nom_mod", "p_nom_min", "p_nom_max", "p_nom_set", "p_init", "p_set"), -1),
     **dict.fromkeys(("capital_cost", "overnight_cost", "fom_cost", "marginal_cost"), 1),
@@ -91,7 +91,7 @@ def _faults(n: Network, gas_bus: pd.Series, fuel: pd.DataFrame) -> Iterator[str]
         yield from (f"Generator {name!r}: {message}" for name in names[np.asarray(wrong, bool)])
 
 
-def _carry_over(n: Network, names: pd.Index, efficiency: pd.DataFrame, fuel: pd.DataFrame) -> None:
+def _copy_rest(n: Network, names: pd.Index, efficiency: pd.DataFrame, fuel: pd.DataFrame) -> None:
     """Copy each further attribute of the Generators to the Links of the same names."""
     generators, defaults = n.c.generators, n.c.links.defaults
     rated, hours = efficiency.min(), n.snapshot_weightings.stores
@@ -145,7 +145,7 @@ def connect_generators(
             "carrier": static["carrier"].replace("", SCHEMAS["GasTurbine"].carrier),
         }
         edit.add(n, "GasTurbine", names, "", False, attrs)
-        _carry_over(n, names, efficiency, fuel)
+        _copy_rest(n, names, efficiency, fuel)
         tables.assign(n, "Link", CONVERTED, pd.Series(1.0, names))
         tables.assign(n, "Link", "p_nom_el", static["p_nom"].where(steady))
         if not steady.all():

@@ -16,7 +16,7 @@ from pypsa_hcng.network.attributes import SCHEMAS
 from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.physics import laws
 
-#: The range of a guess, in m.
+#: The range of a guessed diameter, in m.
 NARROWEST, WIDEST = 0.01, 5.0
 METER = " meter"
 _PIPELINE = SCHEMAS["Pipeline"]
@@ -32,8 +32,8 @@ def graph_of(pipes: pd.DataFrame) -> nx.MultiGraph:
 def diameters(n: Network, pipes: pd.DataFrame) -> pd.Series:
     """The diameter at which each pipe carries its `capacity` of natural gas, or NaN if none does.
 
-    All pipes of an island get the same fall of Φ per km: that which spends the pressure range on
-    its longest route. So without loops, any flow within the capacities stays possible.
+    All pipes of an island get the same fall of Φ per km, chosen so that its longest route uses the
+    whole pressure range. So without loops, any flow within the capacities stays possible.
     """
     fluid, buses = replace(settings.gas_of(n), h2_fraction=0.0).fluid(), n.c.buses.static
     graph, gradient = graph_of(pipes), pd.Series(np.nan, pipes.index)
@@ -110,7 +110,7 @@ def _faults(n: Network, names: pd.Index, paired: list[str]) -> Iterator[str]:
 
 
 def _geometry(n: Network, given: pd.DataFrame, pairs: dict[str, str]) -> pd.DataFrame:
-    """What the arguments and the tables say of each pipe; NaN where they are silent."""
+    """What the arguments and the tables say of each pipe; NaN where neither has a value."""
     links, buses = n.c.links.static.loc[given.index], n.c.buses.static
 
     def column(name: str) -> pd.Series:
@@ -138,7 +138,7 @@ def _geometry(n: Network, given: pd.DataFrame, pairs: dict[str, str]) -> pd.Data
 
 
 def _limits(n: Network, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The range of each pipe's net flow. A one-way pipe in a loop opens, with a note."""
+    """The range of each pipe's net flow. A one-way pipe in a loop becomes two-way."""
     low, high = _flow_range(n, table.index)
     paired = table.index[table.merged != ""]
     least, most = (
@@ -243,7 +243,7 @@ def convert(
             "a diameter. Widen them, or give diameter."
             for name in table.index[sized & table.diameter.isna()]
         ]
-    # A stand-in keeps a guess that could not be made from being reported as a fault of its own.
+    # A diameter that could not be guessed is reported above. 1 m avoids a second fault for it.
     known = table.assign(diameter=table.diameter.fillna(1.0))
     edit.mark(n, _PIPELINE, table.index, known[["length", "diameter", "friction", "roughness"]])
 

@@ -17,7 +17,7 @@ NATURAL, MIXING = " natural", " mixing"
 Flows = tuple[str, str, pd.Series, pd.Series]
 
 
-def _either_way(n: Network, component: str, names: pd.Index, rate: Any) -> list[pd.Series]:
+def _gives_and_takes(n: Network, component: str, names: pd.Index, rate: Any) -> list[pd.Series]:
     ends = [tables.dense(n, component, end, names) * rate for end in ("p_min_pu", "p_max_pu")]
     return [((ends[0] * sign > 0) | (ends[1] * sign > 0)).any() for sign in (1, -1)]
 
@@ -32,13 +32,13 @@ def _converters(n: Network, gas: pd.Index) -> Iterator[Flows]:
             rate: Any = -1.0
             if (component, port) != ("Link", "bus0"):
                 rate = tables.dense(n, component, tables.coefficient(component, port), names)
-            gives, takes = _either_way(n, component, names, rate)
+            gives, takes = _gives_and_takes(n, component, names, rate)
             yield component, port, gives, takes
 
 
 def _one_ports(n: Network, gas: pd.Index, faults: list[str]) -> Iterator[Flows]:
     generators = n.c.generators.static.loc[lambda t: t.bus.isin(gas)]
-    gives, takes = _either_way(n, "Generator", generators.index, generators["sign"])
+    gives, takes = _gives_and_takes(n, "Generator", generators.index, generators["sign"])
     sheds = tables.is_shedding(generators.carrier)
     yield "Generator", "bus", gives & ~sheds, takes
 
@@ -90,7 +90,7 @@ def separate(n: Network, gas: pd.Index, faults: list[str]) -> pd.DataFrame:
     return pd.DataFrame({k: np.asarray(v) for k, v in columns.items()}, supplied + MIXING)
 
 
-def _local(n: Network, bus: str, hydrogen: pd.DataFrame, h2_carrier: str) -> str | None:
+def _local_h2_bus(n: Network, bus: str, hydrogen: pd.DataFrame, h2_carrier: str) -> str | None:
     """The one hydrogen bus that belongs to a gas bus, by its place or its name."""
     own = n.c.buses.static.loc[bus]
     for matches in (
@@ -116,7 +116,7 @@ def with_hydrogen(
     hydrogen = buses[buses.carrier == h2_carrier]
     chosen = []
     for bus in zones.bus:
-        name = given[bus] if pd.notna(given[bus]) else _local(n, bus, hydrogen, h2_carrier)
+        name = given[bus] if pd.notna(given[bus]) else _local_h2_bus(n, bus, hydrogen, h2_carrier)
         if name is None and hydrogen.empty and h2_carrier not in buses.index:
             name = h2_carrier
         elif name is None:
@@ -137,7 +137,7 @@ def with_hydrogen(
 
 
 def mark_station(n: Network, zones: pd.DataFrame, h2_carrier: str) -> None:
-    """Mark the Links that are electrolyzers or methanators just as they stand."""
+    """Mark the Links that can be electrolyzers or methanators without any change."""
     buses, links = n.c.buses.static, n.c.links.static
     hydrogen = [*buses.index[buses.carrier == h2_carrier], *zones.bus_h2]
     links = links[~tables.is_kind(links, *SCHEMAS) & (links.p_min_pu >= 0)]

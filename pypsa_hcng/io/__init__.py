@@ -24,7 +24,7 @@ _BY_SUFFIX = {".net": "gaslib", ".m": "matgas", ".json": "pandapipes"} | dict.fr
 )
 
 
-def _the_net_in(folder: Path) -> Path | None:
+def _gaslib_file_in(folder: Path) -> Path | None:
     nets = [file for file in folder.iterdir() if file.suffix.lower() == ".net"]
     if len(nets) > 1:
         raise ValueError(f"{folder} has {len(nets)} GasLib networks: give one of the .net files.")
@@ -41,7 +41,7 @@ def read_any(path: PathLike, *, format: str | None = None, **options: Any) -> Ne
     if format is not None and format not in READERS:
         raise ValueError(f"format is {format!r}: use one of {', '.join(READERS)}.")
     if path.is_dir() and format in (None, "gaslib"):
-        path = _the_net_in(path) or path
+        path = _gaslib_file_in(path) or path
     if format is None and path.suffix.lower() == ".scn":
         path, options = path.with_suffix(".net"), {"scn": existing(path)} | options
     format = format or (

@@ -26,7 +26,7 @@ logger = logging.getLogger("pypsa_hcng")
 
 META_KEY = "hcng_source"
 #: PyPSA attributes that only some rows of a kind are given.
-_NATIVE = {"active": True, "p_max_pu": 1.0, "marginal_cost": 0.0}
+_PYPSA_DEFAULTS = {"active": True, "p_max_pu": 1.0, "marginal_cost": 0.0}
 #: An imbalance of fixed flows below this share of the demand is the file's rounding.
 _ROUNDING = 1e-5
 #: A `p_min_pu` that forbids reverse flow through a bypass, where 0 would mean "not set".
@@ -35,7 +35,7 @@ _MOST_LINES = 12
 
 
 @contextmanager
-def naming(path: object) -> Iterator[None]:
+def errors_in(path: object) -> Iterator[None]:
     """Put the file's name before any refusal, and keep a long list of faults short."""
     try:
         with np.errstate(all="ignore"):  # absurd values are refused by name later
@@ -63,7 +63,7 @@ def flow_limits(low: Array, high: Array, bypass: Array = False) -> dict[str, Arr
 
 
 class NetworkBuilder:
-    """A network in the making. Values are in the package's units, and indexed by name."""
+    """Collects a network's rows. Values are in the package's units, and indexed by name."""
 
     def __init__(self, format_name: str, *files: Path) -> None:
         self.format, self.files = format_name, [file.name for file in files]
@@ -83,11 +83,11 @@ class NetworkBuilder:
         return content
 
     def omit(self, what: str, names: Iterable[Any] | None = None) -> None:
-        """Name something in the file that the network does not hold as it stands there."""
+        """Record something in the file that the network leaves out or changes."""
         _remark(self.not_represented, what, names)
 
     def assume(self, what: str, names: Iterable[Any] | None = None) -> None:
-        """Name something that the network needs and the file does not say."""
+        """Record an assumption about something that the file does not state."""
         _remark(self.assumed, what, names)
 
     def set_gas(self, **changes: Any) -> Gas:
@@ -117,7 +117,7 @@ class NetworkBuilder:
             self._parts[kind].append(frame)
 
     def frame(self, kind: str) -> pd.DataFrame:
-        """All rows of a kind so far. Changes to it last."""
+        """All rows of a kind so far. Changes to the frame go into the network."""
         parts = self._parts[kind]
         if len(parts) > 1:
             parts[:] = [pd.concat(parts)]
@@ -199,7 +199,7 @@ class NetworkBuilder:
                 ]
         refuse(faults)
 
-    def _mend_degenerate(self) -> None:
+    def _remove_degenerate(self) -> None:
         for kind in HYDRAULIC:
             if len(table := self.frame(kind)):
                 loops = (table["bus0"] == table["bus1"]).to_numpy()
@@ -240,7 +240,7 @@ class NetworkBuilder:
     def build(self) -> Network:
         """The network, with the remarks in `n.meta` and in one warning."""
         self.check_names()
-        self._mend_degenerate()
+        self._remove_degenerate()
         self._balance()
         n = Network(name=self.title or "gas network")
         edit.set_gas(n, self.settings)
@@ -286,7 +286,7 @@ def _shortened(line: str) -> str:
 def _filled(kind: str, column: pd.Series) -> np.ndarray:
     """A column with the defaults in its gaps."""
     attribute = SCHEMAS[kind].attributes.get(column.name) if kind in SCHEMAS else None
-    native = _NATIVE | {"p_min_pu": -1.0 if kind in ("Pipeline", "Resistor") else 0.0}
+    native = _PYPSA_DEFAULTS | {"p_min_pu": -1.0 if kind in ("Pipeline", "Resistor") else 0.0}
     default = attribute.default if attribute else native.get(column.name, np.nan)
     values = np.where(column.isna(), default, column.to_numpy(object))
     if column.name == "active":

@@ -7,7 +7,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.io import gaslib_xml as xml
-from pypsa_hcng.io.builder import NetworkBuilder, flow_limits, naming
+from pypsa_hcng.io.builder import NetworkBuilder, errors_in, flow_limits
 from pypsa_hcng.io.files import PathLike, existing
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.physics.constants import MOLES_PER_NORMAL_M3
@@ -57,11 +57,11 @@ def read_gaslib(
     files = [existing(net), *([] if scn is None else [existing(scn)])]
     builder, unread = NetworkBuilder("GasLib", *files), set[str]()
     builder.set_gas(friction_model=friction_model)
-    with naming(files[0]):
+    with errors_in(files[0]):
         nodes, arcs = _network(builder, files[0], unread)
-    with naming(files[-1]):
+    with errors_in(files[-1]):
         nomination = _nomination(builder, files[1:], scenario, nodes, unread)
-    with naming(files[0]):
+    with errors_in(files[0]):
         per_volume, per_power = _gas(builder, nodes, nomination)
         for side in ("Min", "Max"):
             for table in (nodes, arcs, nomination):
@@ -69,7 +69,7 @@ def read_gaslib(
             power = nomination[f"power{side}"] * per_power
             nomination[f"flow{side}"] = nomination[f"flow{side}"].fillna(power)
         _buses(builder, nodes, nomination)
-        _boundaries(builder, nodes, nomination, scn is not None)
+        _entries_and_exits(builder, nodes, nomination, scn is not None)
         _passive(builder, arcs)
         _stations(builder, arcs)
         thermal = {name for name in unread if name.startswith(_THERMAL)}
@@ -194,20 +194,20 @@ def _buses(builder: NetworkBuilder, nodes: pd.DataFrame, nomination: pd.DataFram
     builder.omit("Contract pressures inside the technical limits are not held", low.index[tighter])
 
 
-def _boundaries(
+def _entries_and_exits(
     builder: NetworkBuilder, nodes: pd.DataFrame, nomination: pd.DataFrame, given: bool
 ) -> None:
     role = nomination["type"].fillna(nodes["tag"].map({"source": "entry", "sink": "exit"}))
     entry, leaving, names = role == "entry", role == "exit", nodes.index
-    silent = nomination["flowMin"].isna() & nomination["flowMax"].isna()
+    unnominated = nomination["flowMin"].isna() & nomination["flowMax"].isna()
     # The network's limits are for the node's usual direction.
     usual = nodes["tag"] == role.map({"entry": "source", "exit": "sink"})
     least, most = nodes["flowMin"].where(usual), nodes["flowMax"].where(usual)
-    low = nomination["flowMin"].fillna(least.clip(lower=0)).fillna(0.0).mask(silent, 0.0)
-    high = nomination["flowMax"].fillna(most).mask(silent & (leaving | given), 0.0)
+    low = nomination["flowMin"].fillna(least.clip(lower=0)).fillna(0.0).mask(unnominated, 0.0)
+    high = nomination["flowMax"].fillna(most).mask(unnominated & (leaving | given), 0.0)
     if given:
-        builder.omit("Without a nominated flow, it is 0", names[silent & role.notna()])
-        outside = ~silent & ((high < least) | (low > most))
+        builder.omit("Without a nominated flow, it is 0", names[unnominated & role.notna()])
+        outside = ~unnominated & ((high < least) | (low > most))
         builder.omit("The nomination overrides the network's flowMin or flowMax", names[outside])
     else:
         builder.omit(
@@ -266,12 +266,12 @@ def _passive(builder: NetworkBuilder, arcs: pd.DataFrame) -> None:
             switchable=kind == "valve",
         )
     valves = arcs[arcs["tag"] == "valve"]
-    (low0, high0), (low1, high1) = (_limits(builder, valves[end]) for end in ("from", "to"))
+    (low0, high0), (low1, high1) = (_bus_limits(builder, valves[end]) for end in ("from", "to"))
     binds = np.maximum(high0 - low1, high1 - low0) > valves["pressureDifferentialMax"]
     builder.omit("pressureDifferentialMax across a closed valve is not held", valves.index[binds])
 
 
-def _limits(builder: NetworkBuilder, buses: pd.Series) -> np.ndarray:
+def _bus_limits(builder: NetworkBuilder, buses: pd.Series) -> np.ndarray:
     return builder.frame("GasBus").reindex(buses)[["pressure_min", "pressure_max"]].to_numpy().T
 
 
@@ -279,7 +279,7 @@ def _stations(builder: NetworkBuilder, arcs: pd.DataFrame) -> None:
     """Compressor stations and control valves, which may work, be bypassed or shut."""
     rows = arcs[arcs["tag"].isin(["compressorStation", "controlValve"])]
     names, compresses = rows.index, rows["tag"] == "compressorStation"
-    (low, _), (_, high) = _limits(builder, rows["from"]), _limits(builder, rows["to"])
+    (low, _), (_, high) = _bus_limits(builder, rows["from"]), _bus_limits(builder, rows["to"])
     narrower = (rows["pressureInMin"] > low) | (rows["pressureOutMax"] < high)
     builder.tighten(rows["from"], low=rows["pressureInMin"])
     builder.tighten(rows["to"], high=rows["pressureOutMax"])

@@ -5,7 +5,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.io import matgas_file
-from pypsa_hcng.io.builder import NetworkBuilder, flow_limits, naming
+from pypsa_hcng.io.builder import NetworkBuilder, errors_in, flow_limits
 from pypsa_hcng.io.files import PathLike, existing
 from pypsa_hcng.io.matgas_file import Case, Table
 from pypsa_hcng.network.errors import format_names
@@ -49,7 +49,7 @@ def read_matgas(
     path = existing(path)
     builder = NetworkBuilder("MATGAS", path)
     builder.set_gas(friction_model=friction_model)
-    with naming(path):
+    with errors_in(path):
         case = Case(builder, matgas_file.parse(builder.text(path)))
         slack = _junctions(builder, case)
         for kind in ("pipe", "ne_pipe"):
@@ -60,7 +60,7 @@ def read_matgas(
         _regulators(builder, case.table("regulator"))
         for kind in ("receipt", "delivery", "transfer"):
             _flows(builder, case.table(kind), dispatchable, slack)
-        case.name_the_rest(builder)
+        case.report_unread(builder)
         return builder.build()
 
 
@@ -90,7 +90,7 @@ def _junctions(builder: NetworkBuilder, case: Case) -> np.ndarray:
     return table.names[slack]
 
 
-def _hold_limits(builder: NetworkBuilder, table: Table, port: str, stem: str) -> None:
+def _apply_pressure_limits(builder: NetworkBuilder, table: Table, port: str, stem: str) -> None:
     placed = table.placed()
     low, high = (table(f"{stem}_{end}", "pressure", np.nan) for end in ("min", "max"))
     own = builder.frame("GasBus").reindex(placed[port])
@@ -116,15 +116,15 @@ def _pipes(builder: NetworkBuilder, table: Table) -> None:
         **flow_limits(*table.flow_range()),
     )
     for port in ("bus0", "bus1"):
-        _hold_limits(builder, table, port, "p")
+        _apply_pressure_limits(builder, table, port, "p")
     if table.kind == "ne_pipe":
         builder.omit("Candidate pipes are inactive, as building them is not optimised", table.names)
 
 
 def _compressors(builder: NetworkBuilder, table: Table, gas: Gas) -> None:
     low, high = table.flow_range()
-    way = table("directionality", default=0)
-    low = np.where(way == 1, np.fmax(low, 0), low)
+    direction = table("directionality", default=0)
+    low = np.where(direction == 1, np.fmax(low, 0), low)
     backflow, least, most = ~(low >= 0), table("c_ratio_min"), table("c_ratio_max")
     power = table("power_max", "power", np.inf)
     largest = np.nan_to_num(np.fmax(-low, high), nan=UNLIMITED)
@@ -136,8 +136,8 @@ def _compressors(builder: NetworkBuilder, table: Table, gas: Gas) -> None:
         **flow_limits(low, high),
         ratio_min=np.maximum(least, 1),
         ratio_max=most,
-        reversible=backflow & (way == 0),
-        bypass=backflow & (way == 2),
+        reversible=backflow & (direction == 0),
+        bypass=backflow & (direction == 2),
         drive=np.where(binds, "electric", ""),
         power_bus=np.where(binds, POWER_BUS, ""),
         efficiency=np.where(binds, 1.0, np.nan),
@@ -149,10 +149,10 @@ def _compressors(builder: NetworkBuilder, table: Table, gas: Gas) -> None:
     builder.omit("A c_ratio_min below 1 is 1", table.names[least < 1])
     builder.omit(
         "The bypass also lets gas pass forward below c_ratio_min",
-        table.names[backflow & (way == 2) & (least > 1)],
+        table.names[backflow & (direction == 2) & (least > 1)],
     )
-    _hold_limits(builder, table, "bus0", "inlet_p")
-    _hold_limits(builder, table, "bus1", "outlet_p")
+    _apply_pressure_limits(builder, table, "bus0", "inlet_p")
+    _apply_pressure_limits(builder, table, "bus1", "outlet_p")
     if table.kind == "ne_compressor":
         builder.omit(
             "Candidate compressors are inactive, as building is not optimised", table.names

@@ -170,9 +170,10 @@ class Table:
 
     def flow_range(self) -> tuple[np.ndarray, np.ndarray]:
         low, high = self("flow_min", "flow", np.nan), self("flow_max", "flow", np.nan)
-        way = self("flow_direction", default=0)
-        forward = (way == 1) | (self("is_bidirectional", default=1) == 0)
-        return np.where(forward, np.fmax(low, 0), low), np.where(way == -1, np.fmin(high, 0), high)
+        direction = self("flow_direction", default=0)
+        forward = (direction == 1) | (self("is_bidirectional", default=1) == 0)
+        low = np.where(forward, np.fmax(low, 0), low)
+        return low, np.where(direction == -1, np.fmin(high, 0), high)
 
 
 class Case:
@@ -182,13 +183,13 @@ class Case:
         self.scalars, self._frames = content
         self._tables: dict[str, Table] = {}
         self.idle: list[str] = []
-        temperature = self.take("temperature", 288.706)
-        gravity = self.take("gas_specific_gravity", 0.6)
-        molar_mass = self.take("gas_molar_mass", gravity * _AIR)
-        ideal = self.take("R", GAS_CONSTANT) * temperature / molar_mass
-        stated = self.take("compressibility_factor", 1.0)
+        temperature = self.scalar("temperature", 288.706)
+        gravity = self.scalar("gas_specific_gravity", 0.6)
+        molar_mass = self.scalar("gas_molar_mass", gravity * _AIR)
+        ideal = self.scalar("R", GAS_CONSTANT) * temperature / molar_mass
+        stated = self.scalar("compressibility_factor", 1.0)
         # The format's pipe law knows the gas only by its speed of sound.
-        speed = self.take("sound_speed", (stated * ideal) ** 0.5)
+        speed = self.scalar("sound_speed", (stated * ideal) ** 0.5)
         z = speed**2 * molar_mass / (GAS_CONSTANT * temperature)
         if abs(z / stated - 1) > 0.005:
             builder.omit(f"compressibility_factor is {stated:g}, but sound_speed sets Z = {z:.4f}")
@@ -200,8 +201,8 @@ class Case:
         standard = NORMAL_PRESSURE * PA_PER_BAR * gravity * _AIR / (GAS_CONSTANT * temperature)
         self.factors = self._factors(standard, speed)
 
-    def take(self, name: str, default: float | None = None) -> float:
-        """A positive scalar."""
+    def scalar(self, name: str, default: float | None = None) -> float:
+        """Remove a positive scalar from those not yet read, and return it."""
         if name not in self.scalars and default is None:
             raise ValueError(f"it is per unit, but has no mgc.{name}. Add it.")
         word = self.scalars.pop(name, default)
@@ -221,9 +222,9 @@ class Case:
         if per_unit not in ("0", "0.0", "false", "1", "1.0", "true"):
             raise ValueError(f"mgc.is_per_unit is {per_unit!r}. Set it to 0 or 1.")
         if per_unit in ("1", "1.0", "true"):
-            pascal *= self.take("base_pressure")
-            metre *= self.take("base_length")
-            flow *= self.take("base_flow", pascal / speed / flow)
+            pascal *= self.scalar("base_pressure")
+            metre *= self.scalar("base_length")
+            flow *= self.scalar("base_flow", pascal / speed / flow)
             diameter, watt = 1.0, flow
         megawatt = flow * self.gas.lhv_mass
         return {
@@ -240,7 +241,7 @@ class Case:
         self._tables[kind] = Table(kind, self._frames.pop(kind, pd.DataFrame()), self)
         return self._tables[kind]
 
-    def name_the_rest(self, builder: NetworkBuilder) -> None:
+    def report_unread(self, builder: NetworkBuilder) -> None:
         unread = [
             f"{column} of {kind}"
             for kind, table in self._tables.items()

@@ -7,7 +7,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.io import pandapipes_file
-from pypsa_hcng.io.builder import NetworkBuilder, naming
+from pypsa_hcng.io.builder import NetworkBuilder, errors_in
 from pypsa_hcng.io.files import PathLike, existing
 from pypsa_hcng.io.pandapipes_file import FLOWS, READ, Net, Table
 from pypsa_hcng.io.units import ambient_pressure
@@ -45,7 +45,7 @@ def read_pandapipes(path: PathLike, *, friction_model: str | None = None) -> Net
     """
     path = existing(path)
     builder = NetworkBuilder("pandapipes", path)
-    with naming(path):
+    with errors_in(path):
         tables, others = pandapipes_file.parse(builder.text(path))
         builder.set_gas(friction_model=friction_model or _friction_model(builder, others))
         net = Net(builder, tables)
@@ -135,8 +135,8 @@ def _junctions(builder: NetworkBuilder, net: Net) -> float:
     return float(ambient.max() + top)
 
 
-def _add_twins(builder: NetworkBuilder, names: np.ndarray, beside: np.ndarray) -> None:
-    """Add buses inside a branch, each at the place of another."""
+def _add_inner_buses(builder: NetworkBuilder, names: np.ndarray, beside: np.ndarray) -> None:
+    """Add buses inside branches, with the position and limits of the buses `beside`."""
     like = builder.frame("GasBus").loc[beside].drop(columns="pressure_set")
     builder.add("GasBus", names, **like)
 
@@ -156,7 +156,7 @@ def _valves(builder: NetworkBuilder, net: Net) -> dict[str, np.ndarray]:
             raise ValueError(f"valve {valves.names[i]!r}: its pipe does not end at its junction.")
         bus1[i] = ends[at[0]][which[i]] = f"{pipes.names[which[i]]} at {bus0[i]}"
     inner, first = np.unique(bus1[on_pipe], return_index=True)
-    _add_twins(builder, inner, bus0[on_pipe][first])
+    _add_inner_buses(builder, inner, bus0[on_pipe][first])
     _fittings(builder, valves, {"bus0": bus0, "bus1": bus1}, valves.flag("opened"))
     return ends
 
@@ -184,7 +184,7 @@ def _pipes(builder: NetworkBuilder, net: Net, ends: dict[str, np.ndarray]) -> No
     names, loss, diameter = pipes.names, pipes.number("loss_coefficient", 0), pipes.diameter()
     lossy, inner = loss != 0, names + " loss"
     common = {"diameter": diameter, "active": pipes.flag()}
-    _add_twins(builder, inner[lossy], ends["bus0"][lossy])
+    _add_inner_buses(builder, inner[lossy], ends["bus0"][lossy])
     builder.add(
         "Pipeline",
         names,

@@ -64,7 +64,7 @@ def parse(text: str) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     return {name: table for name, table in tables.items() if len(table)}, others
 
 
-def _at(properties: dict[str, Any], name: str, argument: float) -> float:
+def _fluid_property(properties: dict[str, Any], name: str, argument: float) -> float:
     """A property of the fluid at a temperature or a pressure."""
     if name not in properties:
         raise ValueError(f"its fluid has no {name}. Give it one in pandapipes.")
@@ -96,7 +96,7 @@ def set_fluid(builder: NetworkBuilder, fluid: Any, temperature: float, highest: 
         raise ValueError(f"its fluid {fluid.get('name')!r} is not a gas. Give a gas network.")
     given = fluid["all_properties"]
     pressures = np.linspace(1.0, max(highest, 2.0), 9)
-    z = np.array([_at(given, "compressibility", p) for p in pressures])
+    z = np.array([_fluid_property(given, "compressibility", p) for p in pressures])
     alpha = (z[-1] - z[0]) / (pressures[-1] - pressures[0])
     beta = z[0] - alpha
     if np.abs(alpha * pressures + beta - z).max() > 1e-4:
@@ -104,17 +104,17 @@ def set_fluid(builder: NetworkBuilder, fluid: Any, temperature: float, highest: 
         builder.omit("The fluid's compressibility is curved; a straight line is fitted to it")
     builder.set_gas(temperature=temperature)
     builder.fix_compressibility(round(alpha, 12), round(beta, 12), highest)
-    density = _at(given, "density", NORMAL_TEMPERATURE)
+    density = _fluid_property(given, "density", NORMAL_TEMPERATURE)
     if fluid.get("name") == "hydrogen" and abs(density / Gas(1.0).normal_density - 1) < 0.005:
         return builder.set_gas(h2_fraction=1.0)
     # pandapipes' flow law takes the normal density, and never the molar mass.
     properties = {
         "molar_mass": 1000 * density / MOLES_PER_NORMAL_M3,
-        "viscosity": _at(given, "viscosity", temperature),
+        "viscosity": _fluid_property(given, "viscosity", temperature),
     }
     for name in ("lhv", "hhv"):
         if name in given:
-            properties[name] = _at(given, name, temperature) * _MJ_PER_KWH * density
+            properties[name] = _fluid_property(given, name, temperature) * _MJ_PER_KWH * density
     if not {"lhv", "hhv"} & given.keys():
         builder.assume("The fluid has no heating value, so a normal m³ has that of methane")
     return builder.set_gas(properties=properties)

@@ -18,13 +18,13 @@ from pypsa_hcng.io.files import read_text
 from pypsa_hcng.network.attributes import GENERATOR, SCHEMAS
 
 #: Files of which every folder that PyPSA exports has one, and a folder of gas tables none.
-_MARKS = ("network.csv", "snapshots.csv", "buses.csv")
+_PYPSA_FILES = ("network.csv", "snapshots.csv", "buses.csv")
 
 
 def recognises(path: Path) -> bool:
     """Whether the path is a netCDF file or a PyPSA CSV folder."""
     if path.is_dir():
-        return any((path / name).is_file() for name in _MARKS)
+        return any((path / name).is_file() for name in _PYPSA_FILES)
     return path.suffix.lower() == ".nc"
 
 
@@ -102,7 +102,7 @@ def _tidy(n: Network, folder: Path, copy: Path) -> None:
             csv.writer(file).writerows(rows)
 
 
-def _mend_flags(n: Network) -> None:
+def _flags_to_numbers(n: Network) -> None:
     """Make numbers of flags with blank cells, which come as bool and text that netCDF refuses."""
     for c in n.components:
         for name, column in c.static.items():
@@ -114,8 +114,8 @@ def read(path: Path) -> Network:
     """The network in a netCDF file or a CSV folder."""
     n = Network()
     with tempfile.TemporaryDirectory() as copy, warnings.catch_warnings():
-        for about_pypsas_code in (DeprecationWarning, FutureWarning, ResourceWarning):
-            warnings.simplefilter("ignore", about_pypsas_code)
+        for category in (DeprecationWarning, FutureWarning, ResourceWarning):
+            warnings.simplefilter("ignore", category)
         if path.is_dir():
             _tidy(n, path, Path(copy))
         try:
@@ -128,5 +128,5 @@ def read(path: Path) -> Network:
             ) from error
     if n.c.buses.static.empty:
         raise ValueError(f"{path} has no buses: give a network that PyPSA saved.")
-    _mend_flags(n)
+    _flags_to_numbers(n)
     return n

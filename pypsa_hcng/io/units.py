@@ -18,7 +18,7 @@ def ambient_pressure(elevation: Array) -> Array:
 
 
 class Unit(NamedTuple):
-    """A factor to m, bar, MW or a price per MWh, and the basis that it leaves to convert."""
+    """A factor to m, bar, MW or a price per MWh, and the basis (gauge, kg/s, ...) of the result."""
 
     factor: float
     basis: str = ""

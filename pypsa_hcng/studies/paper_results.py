@@ -41,7 +41,7 @@ def _heading(share: float) -> str:
 class Study:
     """The solves behind the items. Those that several items need are made once.
 
-    `blends` replaces the paper's shares of hydrogen, and `on_solve` hears of each solve.
+    `blends` replaces the paper's shares of hydrogen, and `on_solve` is called after each solve.
     """
 
     def __init__(
@@ -79,7 +79,7 @@ class Study:
         return [self._dispatch(case, share, gas_only=True, flow_model=m) for m in models]
 
     @cached_property
-    def _richest(self) -> Any:
+    def _highest_blend_plots(self) -> Any:
         """The plots of Case I at the highest blend, S5 in the paper."""
         return self._dispatch(CASE_I, self.blends[-1]).hcng.plot
 
@@ -175,11 +175,11 @@ class Study:
 
     def figure8(self) -> Results:
         """Balances and storage level of the station"""
-        return [self._richest.station()]
+        return [self._highest_blend_plots.station()]
 
     def figure9(self) -> Results:
         """Pressures and flows in Case I"""
-        plot = self._richest
+        plot = self._highest_blend_plots
         figure, (upper, lower) = plt.subplots(2, figsize=(8, 7), layout="constrained")
         plot.pressure(ax=upper)
         plot.flow(ax=lower)
@@ -187,8 +187,8 @@ class Study:
 
     def figure10(self) -> Results:
         """Line pack against the price of gas"""
-        return [self._richest.linepack().figure]
+        return [self._highest_blend_plots.linepack().figure]
 
     def figure11(self) -> Results:
         """Injection against demand"""
-        return [self._richest.injection().figure]
+        return [self._highest_blend_plots.injection().figure]

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.io.builder import NetworkBuilder, naming
+from pypsa_hcng.io.builder import NetworkBuilder, errors_in
 from pypsa_hcng.io.files import PathLike, existing
 from pypsa_hcng.io.tables import cells, european, rows
 from pypsa_hcng.io.tables.cells import Sheet
@@ -97,10 +97,10 @@ def read_tables(
     choices = _choices(units or {}, columns or {}, decimal)
     builder = NetworkBuilder("tables")
     builder.set_gas(**{"friction_model": friction_model, **(gas or {})})
-    sheets = _Collector(builder, choices, encoding).sheets(sources)
+    sheets = _SheetFinder(builder, choices, encoding).sheets(sources)
     tables, places = {}, european.Places()
     for kind, sheet in sheets.items():
-        with naming(sheet.title):
+        with errors_in(sheet.title):
             found, lines = split(kind, sheet, choices)
             if kind == "pipes":
                 places = european.rewrite(builder, found, lines)
@@ -110,7 +110,7 @@ def read_tables(
     rows.RowReader(builder, tables, fluid).add_all(places)
     for kind, table in tables.items():
         builder.omit(f"Columns of the {kind} that are not read", table.unread)
-    with naming(", ".join(builder.files) or "the tables"):
+    with errors_in(", ".join(builder.files) or "the tables"):
         return builder.build()
 
 
@@ -119,9 +119,9 @@ def _choices(
 ) -> Choices:
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal is {decimal!r}: give '.', ',' or None.")
-    unaided = Choices({}, {}, None)
+    defaults = Choices({}, {}, None)
     for header, meaning in columns.items():
-        if meaning is not None and not any(header_score(k, unaided, [meaning]) for k in FIELDS):
+        if meaning is not None and not any(header_score(k, defaults, [meaning]) for k in FIELDS):
             known = ", ".join(dict.fromkeys(name for fields in FIELDS.values() for name in fields))
             raise ValueError(f"columns says that {header!r} is {meaning!r}: use one of {known}.")
     by_key = {key(header): meaning for header, meaning in columns.items()}
@@ -142,7 +142,7 @@ def _gas(builder: NetworkBuilder, table: Table | None, given: Mapping[str, Any])
             builder.omit("The table of the composition gives way to the argument gas")
         return builder.set_gas()
     shares = pd.Series(table.values("fraction", Gas()), table.text(table.headers["species"]))
-    with naming(table.title):
+    with errors_in(table.title):
         return builder.set_gas(natural_gas=shares.groupby(level=0).sum().to_dict())
 
 
@@ -153,7 +153,7 @@ def _kind_of(title: str) -> str | None:
     return kinds[-1] if kinds else None
 
 
-class _Collector:
+class _SheetFinder:
     """Finds the sheet of each kind of table in what the user gave."""
 
     def __init__(self, builder: NetworkBuilder, choices: Choices, encoding: str | None) -> None:
@@ -173,7 +173,7 @@ class _Collector:
         if isinstance(source, pd.DataFrame):
             return cells.from_frame(f"the table of {kind}", source)
         path = self._file(source)
-        with naming(path):
+        with errors_in(path):
             if not cells.is_workbook(path):
                 text = self.builder.text(path, self.encoding)
                 return cells.from_text(str(path), text, partial(header_score, kind, self.choices))
@@ -195,16 +195,16 @@ class _Collector:
                 for file in sorted(folder.iterdir())
                 if file.suffix.lower() in TABLE_SUFFIXES and not file.name.startswith((".", "~$"))
             }
-            chosen = self._sorted(folder, "files", list(files))
+            chosen = self._by_kind(folder, "files", list(files))
             return {kind: self._one(kind, files[name]) for kind, name in chosen.items()}
         path = self._file(source)
-        with naming(path):
+        with errors_in(path):
             book = cells.from_workbook(path) if cells.is_workbook(path) else {}
             if len(book) < 2:
                 return {"pipes": self._one("pipes", path)}
-            return {k: book[t] for k, t in self._sorted(path, "sheets", list(book)).items()}
+            return {k: book[t] for k, t in self._by_kind(path, "sheets", list(book)).items()}
 
-    def _sorted(self, place: Path, what: str, titles: list[str]) -> dict[str, str]:
+    def _by_kind(self, place: Path, what: str, titles: list[str]) -> dict[str, str]:
         chosen: dict[str, str] = {}
         for title in titles:
             if (kind := _kind_of(title)) and chosen.setdefault(kind, title) != title:

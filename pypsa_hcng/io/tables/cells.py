@@ -73,7 +73,7 @@ def from_text(title: str, text: str, score: Callable[[list[Cell]], int]) -> Shee
     """Delimited text. The delimiter is the one that gives the header with the best score."""
 
     def rows(delimiter: str) -> Iterator[Row]:
-        # The last line is a mark, which only a quotation that was never closed can swallow.
+        # A sentinel is appended. If it is not the last row, a quotation was never closed.
         lines = io.StringIO(f"{text}\n{_END}")
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         return _filled((reader.line_num, row) for row in reader)
@@ -171,14 +171,14 @@ class Numerals:
 
     def __init__(self, cells: Iterable[Cell], decimal: str | None, delimiter: str) -> None:
         #: For each mark, a cell that can be read only with it.
-        self._proof: dict[str, str] = {}
+        self._examples: dict[str, str] = {}
         self._grouping = decimal is not None
         for text in {cell for cell in cells if isinstance(cell, str)}:
             marks = [mark for mark in ".," if _reading(text, mark) is not None]
             if len(marks) == 1:
-                self._proof[marks[0]] = min(text, self._proof.get(marks[0], text))
+                self._examples[marks[0]] = min(text, self._examples.get(marks[0], text))
                 self._grouping |= _OTHER[marks[0]] in text
-        self._marks = [decimal] if decimal else list(self._proof)
+        self._marks = [decimal] if decimal else list(self._examples)
         self._usual = "" if delimiter == ";" else "."
 
     def __call__(self, cell: Cell) -> float:
@@ -195,7 +195,7 @@ class Numerals:
         if len(readings) == 2 and readings["."] == readings[","]:
             return readings["."]
         if len(self._marks) == 2:
-            point, comma = self._proof["."], self._proof[","]
+            point, comma = self._examples["."], self._examples[","]
             raise ValueError(f"The table has both {point!r} and {comma!r}: use one decimal mark.")
         mark = self._marks[0] if self._marks else self._usual
         if mark in readings and (self._grouping or _OTHER[mark] not in cell):

@@ -124,7 +124,7 @@ _ALIASES = {
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user says of the tables. Headers and fields are held by their `key`."""
+    """The user's options for the tables. Headers and fields are held by their `key`."""
 
     units: Mapping[str, str]
     columns: Mapping[str, str | None]
@@ -156,7 +156,7 @@ def header_score(kind: str, choices: Choices, cells: list[Cell]) -> int:
 
 
 def split(kind: str, sheet: Sheet, choices: Choices) -> tuple[dict[str, list[Cell]], list[int]]:
-    """The columns by their header, and the line of each row. Titles and comments are passed."""
+    """The columns by their header, and the line of each row. Titles and comments are skipped."""
     top = sheet.rows[:HEADER_WITHIN]
     scores = [header_score(kind, choices, cells) for _, cells in top]
     if not any(scores):

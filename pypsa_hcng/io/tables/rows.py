@@ -23,7 +23,7 @@ _PORTS = ("bus0", "bus1")
 _LEAST_ABSOLUTE = 1.0 + 1e-9
 
 
-def _loosely(name: str) -> str:
+def _normalised(name: str) -> str:
     """A name without the case and the zeros that editors change: "007" and "7.0" are "7"."""
     number = re.fullmatch(r"0*(\d{1,30})([.,]0*)?", name)
     return number[1] if number else name.casefold()
@@ -56,13 +56,13 @@ class RowReader:
 
     def buses(self, table: Table, port: str) -> np.ndarray:
         """The nodes that a column names."""
-        loose = pd.Series(self.heights.index, [_loosely(name) for name in self.heights.index])
+        loose = pd.Series(self.heights.index, [_normalised(name) for name in self.heights.index])
         known = loose[~loose.index.duplicated(keep=False)].to_dict()
         found = table.text(table.headers[port])
         for row in np.flatnonzero(~pd.Index(found).isin(self.heights.index)):
-            if _loosely(found[row]) not in known:
+            if _normalised(found[row]) not in known:
                 raise table.fault(row, port, "There is no such node: add it, or mend the name.")
-            found[row] = known[_loosely(found[row])]
+            found[row] = known[_normalised(found[row])]
         return found
 
     def pressure(self, table: Table, name: str, buses: np.ndarray) -> np.ndarray:
@@ -86,16 +86,16 @@ class RowReader:
             self.heights = pd.Series(0.0, names)
             x, y = np.reshape([places.get(name, (0, 0)) for name in names], (-1, 2)).T
             self.builder.add("GasBus", names, pressure_min=np.nan, pressure_max=np.nan, x=x, y=y)
-            alike = names.map(_loosely).duplicated(keep=False)
+            alike = names.map(_normalised).duplicated(keep=False)
             self.builder.omit("Nodes with nearly the same name stay apart", names[alike])
             return
-        # Of an id and a name, the key is the one that the pipes use.
-        used = set(map(_loosely, referred))
+        # If there is both an id and a name column, take the one that the pipes refer to.
+        used = set(map(_normalised, referred))
         table.headers["name"] = max(
-            table.name_headers, key=lambda h: len(used & set(map(_loosely, table.text(h))))
+            table.name_headers, key=lambda h: len(used & set(map(_normalised, table.text(h))))
         )
         names = _unique(table, table.text(table.headers["name"]))
-        alone = np.array([_loosely(name) not in used for name in names], bool)
+        alone = np.array([_normalised(name) not in used for name in names], bool)
         for row in np.flatnonzero(alone):
             if re.match(r"(grand )?(totals?|sum|summe)\b", names[row], re.IGNORECASE):
                 raise table.fault(row, "name", "That is a sum and not a node: remove the row.")
@@ -118,7 +118,7 @@ class RowReader:
         )
 
     def names(self, table: Table, fallback: np.ndarray) -> np.ndarray:
-        """The rows' names. Without any, `fallback` serves, counted where it repeats."""
+        """The rows' names. Without a name column they are `fallback`, with repeats numbered."""
         if not table.name_headers:
             count = pd.Series(fallback).groupby(fallback).cumcount().to_numpy()
             return fallback + np.array([f" ({i + 1})" if i else "" for i in count], dtype=object)

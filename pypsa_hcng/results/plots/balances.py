@@ -29,7 +29,7 @@ _STATION = {
 _NOISE = 1e-5
 
 
-def _fewer(table: pd.DataFrame) -> pd.DataFrame:
+def _group_smallest(table: pd.DataFrame) -> pd.DataFrame:
     """Sum the smallest columns so that a legend can name the rest."""
     if len(table.columns) <= canvas.MOST_NAMES:
         return table
@@ -51,7 +51,7 @@ def _balance(selection: Selection, buses: set[str]) -> pd.DataFrame:
         table = table.loc[:, table.abs().max() > _NOISE]
         if len(table.columns) <= canvas.MOST_NAMES:
             break
-    return _fewer(table)
+    return _group_smallest(table)
 
 
 def _stack(ax: Axes, edges: np.ndarray, table: pd.DataFrame, colours: dict[Any, Any]) -> None:
@@ -61,7 +61,7 @@ def _stack(ax: Axes, edges: np.ndarray, table: pd.DataFrame, colours: dict[Any, 
     for name, values in table.items():
         colour = colours.setdefault(name, palette[len(colours) % len(palette)])
         up, down = above + np.maximum(values, 0), below + np.minimum(values, 0)
-        ax.stairs(up, edges, baseline=above, fill=True, color=colour, label=canvas.plain(name))
+        ax.stairs(up, edges, baseline=above, fill=True, color=colour, label=canvas.escape(name))
         ax.stairs(down, edges, baseline=below, fill=True, color=colour)
         above, below = np.asarray(up), np.asarray(down)
     ax.axhline(0, color="black", linewidth=0.6)
@@ -79,7 +79,7 @@ def station(selection: Selection) -> Figure:
             balance = _balance(selection, buses)
             panels.append((f"{carrier} balance", "Supply (+) and use (−) (MW)", balance))
     if len(tanks := selection.view.kind("HydrogenStorage")):
-        level = _fewer(selection.table(tanks, tanks.result("state_of_charge")))
+        level = _group_smallest(selection.table(tanks, tanks.result("state_of_charge")))
         panels.append(("Hydrogen storage", "Level after each snapshot (MWh)", level))
     if not panels:
         raise ValueError(
@@ -120,7 +120,7 @@ def injection(selection: Selection, ax: Axes | None) -> Axes:
         ax.stairs(edge, edges, baseline=leaving, fill=True, alpha=0.25, color=colour, label=label)
     ax.use_sticky_edges = False
     ax.autoscale_view()
-    canvas.steady(ax)
+    canvas.widen_flat_axis(ax)
     canvas.legend(ax)
     return ax
 
@@ -151,14 +151,14 @@ def linepack(selection: Selection, bus: Any, ax: Axes | None) -> Axes:
     # Line pack is the content at the end of its snapshot.
     x = edges[1:] if len(total) > 1 else [edges.mean()]
     ax.plot(x, total, color="C0", marker="o" if len(total) <= 48 else "", ms=3, label="line pack")
-    canvas.steady(ax, least=1e-5)
+    canvas.widen_flat_axis(ax, least=1e-5)
     twins = []
     if np.nan_to_num(selection.view.n.c.buses.dynamic.marginal_price.to_numpy(float)).any():
         twins.append(twin := ax.twinx())
-        label = canvas.plain(f"price at {where}")
+        label = canvas.escape(f"price at {where}")
         twin.stairs(price, edges, baseline=None, color="C1", linewidth=1.5, label=label)
         twin.set_ylabel("Gas price (currency/MWh)")
         twin.ticklabel_format(axis="y", useOffset=False)
-        canvas.steady(twin)
+        canvas.widen_flat_axis(twin)
     canvas.legend(ax, *twins)
     return ax

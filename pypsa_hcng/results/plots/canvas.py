@@ -62,7 +62,7 @@ class Selection:
         self.title = ", ".join(words)
 
     def kind(self, *kinds: str) -> Rows:
-        """The rows of some kinds, which the figure cannot do without."""
+        """The rows of some kinds, or an error if the network has none."""
         rows = self.view.kind(*kinds)
         if not len(rows):
             raise ValueError(f"The network has no {kinds[0]}, so there is nothing to plot.")
@@ -95,7 +95,7 @@ class Selection:
         return pd.concat(ports, ignore_index=True), np.hstack(powers)
 
 
-def plain(text: Any) -> str:
+def escape(text: Any) -> str:
     """A user's text, safe from mathtext and from the legend's rule that hides a leading "_"."""
     text = str(text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
@@ -111,7 +111,7 @@ def panel(ax: Axes | None, ylabel: str, title: str = "") -> Axes:
     if ax.get_yscale() == "linear":
         ax.yaxis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
     if title:
-        ax.set_title(plain(title), loc="right", fontsize="small")
+        ax.set_title(escape(title), loc="right", fontsize="small")
     return ax
 
 
@@ -130,7 +130,7 @@ def legend(ax: Axes, *twins: Axes) -> None:
 def name_ticks(ax: Axes, names: Any, most: int) -> None:
     """Label the positions 0, 1, ... of the x axis, skipping some if there are too many."""
     at = np.arange(0, len(names), -(-len(names) // most))
-    labels = [plain(names[i]) for i in at]
+    labels = [escape(names[i]) for i in at]
     crowded = len(labels) * max(map(len, labels)) > 50
     slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(at, labels, **(slant if crowded else {}))
@@ -159,7 +159,7 @@ def time_axis(ax: Axes, selection: Selection) -> np.ndarray:
     return np.arange(count + 1.0) - (0.5 if count == 1 else 0)
 
 
-def steady(ax: Axes, least: float = 1e-3) -> None:
+def widen_flat_axis(ax: Axes, least: float = 1e-3) -> None:
     """Widen a y axis that would magnify the solver's noise on a constant value."""
     low, high = ax.get_ylim()
     margin = least * max(abs(low), abs(high), 1e-3)

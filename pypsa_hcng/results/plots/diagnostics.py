@@ -55,6 +55,6 @@ def convergence(n: Network, ax: Axes | None) -> Axes:
         twin.plot(rounds.index, rounds["cost"], "s--", color="0.4", markersize=3, label="cost")
         twin.set_ylabel("Cost (currency)")
         twin.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 10))
-        canvas.steady(twin, least=1e-6)
+        canvas.widen_flat_axis(twin, least=1e-6)
     canvas.legend(ax, *twins)
     return ax

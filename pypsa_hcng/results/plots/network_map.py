@@ -29,7 +29,7 @@ def _spiral(count: int) -> np.ndarray:
     return np.column_stack([np.cos(angle), np.sin(angle)])
 
 
-def _principal(points: np.ndarray) -> np.ndarray:
+def _principal_axes(points: np.ndarray) -> np.ndarray:
     """The two widest axes of a cloud of points, the widest first."""
     vectors, sizes, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     return vectors[:, :2] * sizes[:2]
@@ -45,17 +45,17 @@ def _from_connections(graph: nx.Graph) -> np.ndarray:
     pivots = np.unique(np.linspace(0, size - 1, 50).astype(int))
     matrix = nx.to_scipy_sparse_array(graph, range(size), dtype=float)
     squares = shortest_path(matrix, directed=False, indices=pivots).T ** 2
-    xy = _principal(squares - squares.mean(axis=1, keepdims=True))
+    xy = _principal_axes(squares - squares.mean(axis=1, keepdims=True))
     # Buses that hang on the same neighbour would otherwise coincide.
     xy = xy / np.abs(xy).max() + _spiral(size) * 0.1 / size**0.5
     if size <= _MOST_REFINED:
         refined = nx.kamada_kawai_layout(graph, pos=dict(enumerate(xy)))
         xy = np.array([refined[bus] for bus in range(size)])
-    return _principal(xy)
+    return _principal_axes(xy)
 
 
-def _placed(xy: np.ndarray) -> np.ndarray:
-    """Mask of the buses with coordinates. PyPSA's default, (0, 0), counts for one among others."""
+def _has_coordinates(xy: np.ndarray) -> np.ndarray:
+    """Mask of the buses with coordinates. PyPSA's default, (0, 0), counts if one bus has it."""
     origin = (xy == 0).all(axis=1)
     placed = np.isfinite(xy).all(axis=1) & ~origin
     if origin.sum() == 1 and placed.any():
@@ -71,7 +71,7 @@ def positions(xy: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, bool]:
     """
     graph = nx.empty_graph(len(xy))
     graph.add_edges_from(ends.tolist())
-    placed = _placed(xy)
+    placed = _has_coordinates(xy)
     extent = np.ptp(xy[placed], axis=0).max() if placed.any() else 0.0
     if extent == 0 or placed.mean() < 0.5:
         return _from_connections(graph), False
@@ -85,25 +85,25 @@ def positions(xy: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 #: The label of each bus result, and the factor to its unit.
-_COLOURS = {
+_BUS_RESULTS = {
     "pressure": ("Pressure (bar)", 1),
     "h2_fraction": ("Hydrogen (% by volume)", 100),
     "wobbe_index": ("Wobbe index (MJ/m³)", 1),
     "co2_intensity": ("CO₂ intensity (t/MWh)", 1),
 }
-_INKS = dict(
+_LINE_COLOURS = dict(
     zip(HYDRAULIC, cycle(("0.65", "C3", "C1", "C6", "C5", "C4", "C2", "C9")), strict=False)
 )
 _MOST_LABELS = 25
 
 
 def _bus_values(selection: Selection, color: str) -> np.ndarray:
-    if color not in _COLOURS:
-        raise ValueError(f"color is {color!r}: {suggestion(color, _COLOURS)}")
+    if color not in _BUS_RESULTS:
+        raise ValueError(f"color is {color!r}: {suggestion(color, _BUS_RESULTS)}")
     values = selection.kind("GasBus")[color][selection.steps]
     if color not in selection.view.n.c.buses.dynamic or np.isnan(values).all():
         raise ValueError(f"The gas buses have no {color} result: solve with n.hcng.optimize().")
-    return values * _COLOURS[color][1]
+    return values * _BUS_RESULTS[color][1]
 
 
 def _position(snapshots: pd.Index, snapshot: Any) -> int:
@@ -121,8 +121,8 @@ def _connections(
     """Lines as wide as their flow, with an arrow on each that carries gas."""
     most = np.abs(flow).max()
     share = np.abs(flow) / max(most, 1e-6)
-    widths, inks = scale * (0.8 + 4.2 * share), [_INKS[kind] for kind in kinds]
-    ax.add_collection(LineCollection(list(segments), linewidths=widths, colors=inks, zorder=1))
+    widths, colours = scale * (0.8 + 4.2 * share), [_LINE_COLOURS[kind] for kind in kinds]
+    ax.add_collection(LineCollection(list(segments), linewidths=widths, colors=colours, zorder=1))
     along = (segments[:, 1] - segments[:, 0]) * np.sign(flow)[:, None]
     length = np.hypot(*along.T)
     moving = (share > 1e-4) & (np.abs(flow) > 1e-6) & (length > 0)
@@ -143,12 +143,14 @@ def _connections(
             zorder=2,
         )
     handles = [
-        Line2D([], [], color=ink, linewidth=2, label=kind.lower())
-        for kind, ink in _INKS.items()
+        Line2D([], [], color=colour, linewidth=2, label=kind.lower())
+        for kind, colour in _LINE_COLOURS.items()
         if kind in kinds and kind != "Pipeline"
     ]
     figure = f"{most:,.0f}" if most >= 100 else f"{most:.3g}"
-    handles.append(Line2D([], [], color=_INKS["Pipeline"], lw=5 * scale, label=f"{figure} MW"))
+    handles.append(
+        Line2D([], [], color=_LINE_COLOURS["Pipeline"], lw=5 * scale, label=f"{figure} MW")
+    )
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0), "ncols": 5}
     ax.legend(handles=handles, frameon=False, fontsize="small", **place)
 
@@ -181,13 +183,13 @@ def draw(
         zorder=3,
     )
     low, high = dots.get_clim()
-    if high - low < (margin := max(1e-5 * abs(high), 1e-5)):  # the solver's noise is no pattern
+    if high - low < (margin := max(1e-5 * abs(high), 1e-5)):  # do not magnify solver noise
         dots.set_clim(max(low - 1000 * margin, 0), high + 1000 * margin)
-    bar = ax.figure.colorbar(dots, ax=ax, label=_COLOURS[color][0], shrink=0.8)
+    bar = ax.figure.colorbar(dots, ax=ax, label=_BUS_RESULTS[color][0], shrink=0.8)
     bar.ax.ticklabel_format(useOffset=False)
     if labels or (labels is None and len(buses) <= _MOST_LABELS):
         for name, point in zip(buses.names, xy, strict=True):
-            ax.annotate(canvas.plain(name), point, (5, 6), textcoords="offset points", fontsize=8)
+            ax.annotate(canvas.escape(name), point, (5, 6), textcoords="offset points", fontsize=8)
 
     in_degrees = given and (np.abs(xy) <= (180, 85)).all()
     ax.set_aspect(1 / np.cos(np.radians(xy[:, 1].mean())) if in_degrees else 1, "datalim")
@@ -196,5 +198,5 @@ def draw(
     when = selection.snapshots[at]
     when = f"{when:%Y-%m-%d %H:%M}" if isinstance(when, pd.Timestamp) else f"snapshot {when}"
     title = ", ".join(filter(None, (selection.title, when)))
-    ax.set_title(canvas.plain(title), loc="right", fontsize="small")
+    ax.set_title(canvas.escape(title), loc="right", fontsize="small")
     return ax

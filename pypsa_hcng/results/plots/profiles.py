@@ -14,7 +14,7 @@ from pypsa_hcng.results.plots.canvas import Selection, named
 
 def _by_name(ax: Axes, values: pd.Series, what: str, style: dict[str, Any]) -> None:
     dots: dict[str, Any] = {"marker": "o", "markersize": 6 if len(values) <= 40 else 2}
-    label = canvas.plain(style.pop("label", ""))
+    label = canvas.escape(style.pop("label", ""))
     (line,) = ax.plot(values.to_numpy(), **(dots | style), label=label)
     line.set_linestyle("none")
     canvas.name_ticks(ax, values.index, most=30)
@@ -25,13 +25,13 @@ def _over_time(ax: Axes, x: np.ndarray, table: pd.DataFrame, style: dict[str, An
     run = f" ({style.pop('label')})" if "label" in style else ""
     if len(table.columns) > canvas.MOST_NAMES:
         lines = [np.column_stack([x, column]) for column in table.to_numpy().T]
-        label = canvas.plain(f"all {len(lines)}{run}")
+        label = canvas.escape(f"all {len(lines)}{run}")
         ax.add_collection(LineCollection(lines, colors="0.7", linewidths=0.6, label=label))
         peak, trough = table.max(), table.min()
         highest = peak.idxmax()
         table = table[[highest, trough.drop(highest).idxmin()]]
     for i, (name, values) in enumerate(table.items()):
-        (line,) = ax.plot(x, values.to_numpy(), **style, label=canvas.plain(f"{name}{run}"))
+        (line,) = ax.plot(x, values.to_numpy(), **style, label=canvas.escape(f"{name}{run}"))
         if not style.keys() & {"color", "c"}:
             line.set_color(f"C{i}")
 
@@ -43,7 +43,7 @@ def _draw(
         _by_name(ax, table.iloc[0], what, style)
     else:
         _over_time(ax, canvas.time_axis(ax, selection)[:-1], table, style)
-    canvas.steady(ax, least=1e-5)
+    canvas.widen_flat_axis(ax, least=1e-5)
     canvas.legend(ax)
     return ax
 

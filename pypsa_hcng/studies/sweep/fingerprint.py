@@ -24,7 +24,7 @@ _PACKAGES = ("pypsa-hcng", "pypsa", "linopy")
 _SKIPPED = ("SubNetwork", "Shape")
 
 
-class _Opaque(Exception):
+class _Unhashable(Exception):
     """A value whose content cannot be seen."""
 
 
@@ -45,7 +45,7 @@ def _contents(value: Any) -> list:
         return [entries.shape, entries.row, entries.col, entries.data]
     if isinstance(value, list | tuple | range | np.ndarray):
         return list(value)
-    raise _Opaque
+    raise _Unhashable
 
 
 def _chunks(value: Any) -> Iterator[bytes]:
@@ -68,7 +68,7 @@ def _digest(*values: Any) -> str:
     try:
         for chunk in _chunks(values):
             digest.update(chunk)
-    except _Opaque:
+    except _Unhashable:
         return ""
     return digest.hexdigest()
 

@@ -60,7 +60,7 @@ def _collecting() -> Iterator[list[Note]]:
 
 
 #: PyPSA's global options that can change a result.
-_DECIDING = tuple(
+_RESULT_OPTIONS = tuple(
     f"params.optimize.{name}"
     for name in ("solver_name", "solver_options", "model_kwargs", "include_objective_constant")
 )
@@ -74,7 +74,7 @@ _FORWARDED = (
     "params.optimize.log_to_console",
 )
 #: PyPSA's options and log levels are global, so the threads of a Dask worker take turns.
-_TURN = threading.RLock()
+_GLOBALS_LOCK = threading.RLock()
 
 #: A scenario's dataset, or the fingerprint of a stored one that still holds.
 ScenarioResult = xr.Dataset | str
@@ -95,7 +95,7 @@ def pack(value: Any) -> bytes:
 
 
 def _pypsa_options() -> dict[str, Any]:
-    return {name: pypsa.options.get_option(name) for name in (*_DECIDING, *_FORWARDED)}
+    return {name: pypsa.options.get_option(name) for name in (*_RESULT_OPTIONS, *_FORWARDED)}
 
 
 @dataclass(frozen=True)
@@ -108,12 +108,12 @@ class Job:
     pypsa_options: dict[str, Any] = field(default_factory=_pypsa_options)
 
 
-class _Known(Exception):
+class _AlreadyStored(Exception):
     """Ends a solve whose result is stored already."""
 
 
 def _build(job: Job, scenario: Scenario) -> Network:
-    """A network of our own: a factory may hand out one that the user still holds."""
+    """Copy the scenario's network, since a factory may return one that the user still holds."""
     source = job.source
     given = source if isinstance(source, Network) else source(**scenario.parameters)
     if not isinstance(given, Network):
@@ -127,41 +127,42 @@ def _build(job: Job, scenario: Scenario) -> Network:
 def _solve(job: Job, scenario: Scenario) -> xr.Dataset:
     n, options = _build(job, scenario), dict(scenario.options)
     hook = options.pop("extra_functionality", None)
-    inputs = fingerprint.of_inputs(n, options, [job.pypsa_options[name] for name in _DECIDING])
+    global_options = [job.pypsa_options[name] for name in _RESULT_OPTIONS]
+    inputs = fingerprint.of_inputs(n, options, global_options)
     keys = []
 
     def identify(key: str) -> None:
         if key in job.known:
-            raise _Known(key)
+            raise _AlreadyStored(key)
         keys.append(key)
 
-    def watched(n: Network, snapshots: Any) -> None:
+    def wrapped_hook(n: Network, snapshots: Any) -> None:
         hook(n, snapshots)
         if not keys:
             identify(fingerprint.with_model(inputs, n))
 
     if hook is None:
         identify(inputs)
-    n.hcng.optimize(**options, progress=False, extra_functionality=watched if hook else None)
-    return _marked(dataset.to_xarray(n), keys[0] if keys else "")
+    n.hcng.optimize(**options, progress=False, extra_functionality=wrapped_hook if hook else None)
+    return _with_fingerprint(dataset.to_xarray(n), keys[0] if keys else "")
 
 
-def _marked(run: xr.Dataset, key: str) -> xr.Dataset:
+def _with_fingerprint(run: xr.Dataset, key: str) -> xr.Dataset:
     return run.assign(fingerprint=((), key, {"long_name": "hash of the inputs"}))
 
 
 def failure(condition: str, message: str) -> xr.Dataset:
-    """The dataset of a scenario that never came to a verdict."""
-    return _marked(dataset.verdict("error", condition, message), "")
+    """The dataset of a scenario that ended in an exception or a dead worker."""
+    return _with_fingerprint(dataset.verdict("error", condition, message), "")
 
 
 def run(job: Job, scenario: Scenario) -> ScenarioResult:
     """Solve a scenario. Whatever goes wrong becomes its status."""
     names_and_values = chain.from_iterable(job.pypsa_options.items())
     try:
-        with _TURN, quiet(), pypsa.option_context(*names_and_values):
+        with _GLOBALS_LOCK, quiet(), pypsa.option_context(*names_and_values):
             return _solve(job, scenario)
-    except _Known as known:
+    except _AlreadyStored as known:
         return str(known)
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
@@ -171,7 +172,7 @@ def run(job: Job, scenario: Scenario) -> ScenarioResult:
 
 def run_packed(job: bytes, scenario: bytes) -> tuple[ScenarioResult, list[Note]]:
     """`run` in another process, where the user's modules may be missing."""
-    with _TURN, _collecting() as collected:
+    with _GLOBALS_LOCK, _collecting() as collected:
         try:
             unpacked = pickle.loads(job), pickle.loads(scenario)
         except Exception as error:

@@ -1,4 +1,4 @@
-"""The arguments of a sweep as a grid of scenarios, each sorted by who takes its values."""
+"""The arguments of a sweep as a grid of scenarios for the factory, `set_gas` and `optimize`."""
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Set, ValuesView
@@ -51,8 +51,8 @@ def _keywords(function: Callable) -> list[str]:
 
 @cache
 def _solve_options() -> list[str]:
-    takers = (OptimizationAccessor.__call__, OptimizationAccessor.create_model, linopy.Model.solve)
-    theirs = [name for taker in takers for name in _keywords(taker) if name != "self"]
+    calls = (OptimizationAccessor.__call__, OptimizationAccessor.create_model, linopy.Model.solve)
+    theirs = [name for call in calls for name in _keywords(call) if name != "self"]
     return ["method", *Options.__dataclass_fields__, "max_rounds", *PAPER_OPTIONS, *theirs]
 
 
@@ -71,23 +71,23 @@ def _values(name: str, given: Any) -> list | None:
     if values and name == "snapshots":
         several = any(isinstance(value, list | range | pd.Index | np.ndarray) for value in values)
         return values if several else None
-    # No constant Z is as small as the slope in a pair (α, β).
+    # Two numbers are one pair (α, β) if the first is too small to be a constant Z.
     if values and name == "compressibility" and isinstance(values[0], Real):
         return None if len(values) == 2 and abs(float(values[0])) < 0.1 else values
     return values
 
 
-def _words(value: Any) -> str | None:
+def _describe(value: Any) -> str | None:
     """A short label for a value, if it has one."""
     if value is None or isinstance(value, str | bool | np.bool_):
         return str(value)
     if isinstance(value, Real):
         return f"{float(value):.12g}"
     if isinstance(value, Mapping):
-        parts = [None if (w := _words(v)) is None else f"{k} {w}" for k, v in value.items()]
+        parts = [None if (w := _describe(v)) is None else f"{k} {w}" for k, v in value.items()]
         words = None if None in parts else ", ".join(map(str, parts)) or "none"
     elif isinstance(value, list | tuple):
-        parts = [_words(part) for part in value]
+        parts = [_describe(part) for part in value]
         words = None if None in parts else f"({', '.join(map(str, parts))})"
     elif isinstance(value, pd.Index) and len(value):
         words = f"{value[0]} to {value[-1]}"
@@ -117,7 +117,7 @@ def _labels(name: str, values: list) -> np.ndarray:
             return rounded if pd.Index(rounded).is_unique else labels
         if labels.dtype.kind != "O":
             return labels
-    words = [_words(value) for value in values]
+    words = [_describe(value) for value in values]
     unique = [w if w and words.count(w) == 1 else f"{w or name} #{i}" for i, w in enumerate(words)]
     return np.array(unique)
 
@@ -131,7 +131,7 @@ def _dimension(name: str, given: Any) -> tuple[np.ndarray, list] | None:
     return None if values is None else (_labels(name, values), values)
 
 
-def _takers(name: str, factory: Callable | None) -> tuple[str, ...]:
+def _destinations(name: str, factory: Callable | None) -> tuple[str, ...]:
     """The fields of `Scenario` that an argument goes to."""
     own = _keywords(factory) if factory else []
     if name in own:
@@ -150,35 +150,35 @@ def _takers(name: str, factory: Callable | None) -> tuple[str, ...]:
     )
 
 
-def _check(name: str, takers: tuple[str, ...], values: list) -> None:
+def _check(name: str, targets: tuple[str, ...], values: list) -> None:
     choices = (CHOICES | {"method": METHODS}).get(name)
     for value in values:
-        if "gas" in takers:
+        if "gas" in targets:
             settings.cleaned({name: value})
-        if "options" in takers and choices:
+        if "options" in targets and choices:
             refuse(choice_faults(name, value, choices))
 
 
 def plan_of(factory: Callable | None, arguments: dict[str, Any]) -> Plan:
     """Lay out a sweep, or refuse every fault of its arguments in one error."""
-    labels, values, takers, faults = {}, {}, {}, []
+    labels, values, targets, faults = {}, {}, {}, []
     for name, given in arguments.items():
         try:
-            takers[name], values[name] = _takers(name, factory), [given]
+            targets[name], values[name] = _destinations(name, factory), [given]
             if dimension := _dimension(name, given):
                 labels[name], values[name] = dimension
-            _check(name, takers[name], values[name])
+            _check(name, targets[name], values[name])
         except ValueError as error:
             faults.append(str(error))
     if factory and not faults:
         try:
-            inspect.signature(factory).bind(**{k: 0 for k in takers if "parameters" in takers[k]})
+            inspect.signature(factory).bind(**{k: 0 for k in targets if "parameters" in targets[k]})
         except TypeError as error:
             faults.append(f"The factory cannot be called ({error}): pass it to sweep by name.")
     refuse(faults)
     scenarios = []
     for combination in product(*values.values()):
         chosen = dict(zip(values, combination, strict=True))
-        fields = ({k: v for k, v in chosen.items() if f in takers[k]} for f in Scenario._fields)
+        fields = ({k: v for k, v in chosen.items() if f in targets[k]} for f in Scenario._fields)
         scenarios.append(Scenario(*fields))
     return Plan(labels, scenarios)

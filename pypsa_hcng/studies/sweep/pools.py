@@ -19,7 +19,7 @@ ScenarioResults = Generator[tuple[int, ScenarioResult], None, None]
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
 #: Seconds after which an idle worker ends, so that none outlives a caller that was killed.
-_IDLE = 60
+_IDLE_SECONDS = 60
 
 
 def _killed() -> ScenarioResult:
@@ -61,7 +61,7 @@ def _prepare_worker() -> None:
     tqdm.set_lock(threading.RLock())
 
 
-class _Lane:
+class _Worker:
     """One worker process. In a shared pool, one death would fail every running scenario."""
 
     def __init__(self, threads: int) -> None:
@@ -75,7 +75,7 @@ class _Lane:
             except BrokenExecutor:
                 self.close()
         self._executor = loky.ProcessPoolExecutor(
-            1, timeout=_IDLE, initializer=_prepare_worker, env=self._env
+            1, timeout=_IDLE_SECONDS, initializer=_prepare_worker, env=self._env
         )
         return self._executor.submit(run_packed, *packed)
 
@@ -88,30 +88,30 @@ class _Lane:
 def in_processes(job: Job, scenarios: list[Scenario], workers: int | None) -> ScenarioResults:
     shared, packed = _packed(job, scenarios)
     count = min(workers or loky.cpu_count(), len(packed))
-    lanes = [_Lane(max(loky.cpu_count() // count, 1)) for _ in range(count)]
-    idle, waiting, retried = list(lanes), deque(range(len(packed))), set()
-    running: dict[Future, tuple[int, _Lane]] = {}
+    pool = [_Worker(max(loky.cpu_count() // count, 1)) for _ in range(count)]
+    idle, waiting, retried = list(pool), deque(range(len(packed))), set()
+    running: dict[Future, tuple[int, _Worker]] = {}
     seen: set[Note] = set()
     try:
         while waiting or running:
             while waiting and idle:
-                number, lane = waiting.popleft(), idle.pop()
-                running[lane.submit(shared, packed[number])] = number, lane
+                number, worker = waiting.popleft(), idle.pop()
+                running[worker.submit(shared, packed[number])] = number, worker
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                number, lane = running.pop(future)
-                idle.append(lane)
+                number, worker = running.pop(future)
+                idle.append(worker)
                 if future.exception() is None:
                     yield number, _received(future, seen)
                     continue
-                lane.close()
+                worker.close()
                 if number in retried:
                     yield number, _killed()
                 else:
                     retried.add(number)
                     waiting.append(number)
     finally:
-        for lane in lanes:
-            lane.close(kill=bool(waiting or running))
+        for worker in pool:
+            worker.close(kill=bool(waiting or running))
 
 
 def on_dask(job: Job, scenarios: list[Scenario], client: Any) -> ScenarioResults:
@@ -142,7 +142,7 @@ def on_dask(job: Job, scenarios: list[Scenario], client: Any) -> ScenarioResults
                 suspects.append(number)
             else:
                 yield number, outcome
-        # Dask blames every task that a dying worker had, so each of them gets a run of its own.
+        # Dask fails every task that a dying worker had, so each of them is retried alone.
         for suspect in suspects:
             held = client.submit(bytes, shared, pure=False)
             for number, outcome in attempt([suspect]):

@@ -68,7 +68,7 @@ def _stacked(runs: list[xr.Dataset], labels: dict[str, np.ndarray]) -> xr.Datase
     return xr.Dataset(variables, coords)
 
 
-def _is_setting(study: xr.Dataset, dim: str, labels: np.ndarray) -> bool:
+def _is_gas_setting(study: xr.Dataset, dim: str, labels: np.ndarray) -> bool:
     """Whether a dimension is a number of the gas, and so repeats the variable of that name."""
     if dim not in dataset.GAS_NUMBERS or labels.dtype.kind not in "iuf":
         return False
@@ -85,7 +85,7 @@ def combine(runs: list[xr.Dataset], labels: dict[str, np.ndarray]) -> xr.Dataset
     coords: dict[str, Any] = {}
     for dim, values in labels.items():
         coords[dim] = (dim, values)
-        if _is_setting(study, dim, values):
+        if _is_gas_setting(study, dim, values):
             coords[dim] += (dataset.GAS_NUMBERS[dim],)
             study = study.drop_vars(dim, errors="ignore")
         elif dim in study.variables:
@@ -196,8 +196,8 @@ class Store:
     def finish(self, study: xr.Dataset) -> None:
         """Save the study, and only then remove its parts.
 
-        An error may be a passing one that hid a stored result. So after an error, the results
-        that the study does not use stay as parts.
+        A scenario with a stored result may fail for a temporary reason. So after an error, the
+        results that the study does not use are kept as parts.
         """
         spare: frozenset[str] = frozenset()
         if (study[stored_name(study, "status")] == "error").any():
