@@ -7,9 +7,9 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.io import pandapipes_file
-from pypsa_hcng.io.builder import NetworkBuilder, naming
+from pypsa_hcng.io.builder import NetworkBuilder, errors_in
+from pypsa_hcng.io.files import PathLike, existing
 from pypsa_hcng.io.pandapipes_file import FLOWS, READ, Net, Table
-from pypsa_hcng.io.source import PathLike, existing
 from pypsa_hcng.io.units import ambient_pressure
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.tables import UNLIMITED
@@ -45,7 +45,7 @@ def read_pandapipes(path: PathLike, *, friction_model: str | None = None) -> Net
     """
     path = existing(path)
     builder = NetworkBuilder("pandapipes", path)
-    with naming(path):
+    with errors_in(path):
         tables, others = pandapipes_file.parse(builder.text(path))
         builder.set_gas(friction_model=friction_model or _friction_model(builder, others))
         net = Net(builder, tables)
@@ -135,8 +135,8 @@ def _junctions(builder: NetworkBuilder, net: Net) -> float:
     return float(ambient.max() + top)
 
 
-def _add_twins(builder: NetworkBuilder, names: np.ndarray, beside: np.ndarray) -> None:
-    """Add buses inside a branch, each at the place of another."""
+def _add_inner_buses(builder: NetworkBuilder, names: np.ndarray, beside: np.ndarray) -> None:
+    """Add buses inside branches, with the position and limits of the buses `beside`."""
     like = builder.frame("GasBus").loc[beside].drop(columns="pressure_set")
     builder.add("GasBus", names, **like)
 
@@ -145,9 +145,8 @@ def _valves(builder: NetworkBuilder, net: Net) -> dict[str, np.ndarray]:
     """Add the valves, and return the pipes' ends: a valve on a pipe moves one of them."""
     valves, pipes = net["valve"], net["pipe"]
     ends, on_pipe = pipes.ends(), valves.words("et") == "pi"
-    near, far = (
-        ("junction", "element") if "et" in valves.frame else ("from_junction", "to_junction")
-    )
+    has_types = "et" in valves.frame
+    near, far = ("junction", "element") if has_types else ("from_junction", "to_junction")
     bus0, bus1 = valves.bus(near), valves.bus(far, ~on_pipe)
     which = pipes.frame.index.get_indexer(valves.number(far))
     original = pipes.ends()
@@ -157,7 +156,7 @@ def _valves(builder: NetworkBuilder, net: Net) -> dict[str, np.ndarray]:
             raise ValueError(f"valve {valves.names[i]!r}: its pipe does not end at its junction.")
         bus1[i] = ends[at[0]][which[i]] = f"{pipes.names[which[i]]} at {bus0[i]}"
     inner, first = np.unique(bus1[on_pipe], return_index=True)
-    _add_twins(builder, inner, bus0[on_pipe][first])
+    _add_inner_buses(builder, inner, bus0[on_pipe][first])
     _fittings(builder, valves, {"bus0": bus0, "bus1": bus1}, valves.flag("opened"))
     return ends
 
@@ -185,7 +184,7 @@ def _pipes(builder: NetworkBuilder, net: Net, ends: dict[str, np.ndarray]) -> No
     names, loss, diameter = pipes.names, pipes.number("loss_coefficient", 0), pipes.diameter()
     lossy, inner = loss != 0, names + " loss"
     common = {"diameter": diameter, "active": pipes.flag()}
-    _add_twins(builder, inner[lossy], ends["bus0"][lossy])
+    _add_inner_buses(builder, inner[lossy], ends["bus0"][lossy])
     builder.add(
         "Pipeline",
         names,
@@ -197,16 +196,8 @@ def _pipes(builder: NetworkBuilder, net: Net, ends: dict[str, np.ndarray]) -> No
     )
     # ζ adds to λL/D, so it is exactly a level pipe with λ = 1 and L = ζD.
     length = loss * diameter / 1000
-    builder.add(
-        "Pipeline",
-        inner,
-        lossy,
-        bus0=ends["bus0"],
-        bus1=inner,
-        length=length,
-        friction=1.0,
-        **common,
-    )
+    equivalent = {"bus0": ends["bus0"], "bus1": inner, "length": length, "friction": 1.0}
+    builder.add("Pipeline", inner, lossy, **equivalent, **common)
     builder.assume("A loss coefficient is a short pipe '<name> loss' in series", names[lossy])
     builder.omit(
         "A loss coefficient counts once here, but once for each section in pandapipes",

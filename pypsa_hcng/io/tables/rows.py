@@ -23,7 +23,7 @@ _PORTS = ("bus0", "bus1")
 _LEAST_ABSOLUTE = 1.0 + 1e-9
 
 
-def _loosely(name: str) -> str:
+def _normalised(name: str) -> str:
     """A name without the case and the zeros that editors change: "007" and "7.0" are "7"."""
     number = re.fullmatch(r"0*(\d{1,30})([.,]0*)?", name)
     return number[1] if number else name.casefold()
@@ -35,8 +35,8 @@ def _unique(table: Table, names: np.ndarray) -> np.ndarray:
     return names
 
 
-class _Rows:
-    """Adds each table's rows to a draft."""
+class RowReader:
+    """Adds each table's rows to the builder."""
 
     def __init__(self, builder: NetworkBuilder, tables: dict[str, Table], gas: Gas) -> None:
         self.builder, self.tables, self.gas = builder, tables, gas
@@ -44,15 +44,25 @@ class _Rows:
         self.ends = [t.text(t.headers[port]) for t in self.branches.values() for port in _PORTS]
         self.heights = pd.Series(dtype=float)
 
+    def add_all(self, places: Places) -> None:
+        """Add the rows of every table. `places` has coordinates for nodes that state none."""
+        for kind in ("nodes", "pipes"):
+            if (table := self.tables.get(kind)) is not None and not len(table):
+                raise ValueError(f"{table.title} has a header but no {kind}. Add their rows.")
+        self.add_nodes(places)
+        self.add_branches()
+        self.add_supplies_and_demands()
+        self.fill_limits()
+
     def buses(self, table: Table, port: str) -> np.ndarray:
         """The nodes that a column names."""
-        loose = pd.Series(self.heights.index, [_loosely(name) for name in self.heights.index])
+        loose = pd.Series(self.heights.index, [_normalised(name) for name in self.heights.index])
         known = loose[~loose.index.duplicated(keep=False)].to_dict()
         found = table.text(table.headers[port])
         for row in np.flatnonzero(~pd.Index(found).isin(self.heights.index)):
-            if _loosely(found[row]) not in known:
+            if _normalised(found[row]) not in known:
                 raise table.fault(row, port, "There is no such node: add it, or mend the name.")
-            found[row] = known[_loosely(found[row])]
+            found[row] = known[_normalised(found[row])]
         return found
 
     def pressure(self, table: Table, name: str, buses: np.ndarray) -> np.ndarray:
@@ -67,7 +77,7 @@ class _Rows:
                 raise table.fault(row, name, "That is below ambient: say if it is barg or bara.")
         return values
 
-    def nodes(self, places: Places) -> None:
+    def add_nodes(self, places: Places) -> None:
         referred = pd.Index(np.column_stack(self.ends[:2]).ravel()).append(
             [pd.Index(names) for names in self.ends[2:]]
         )
@@ -76,16 +86,16 @@ class _Rows:
             self.heights = pd.Series(0.0, names)
             x, y = np.reshape([places.get(name, (0, 0)) for name in names], (-1, 2)).T
             self.builder.add("GasBus", names, pressure_min=np.nan, pressure_max=np.nan, x=x, y=y)
-            alike = names.map(_loosely).duplicated(keep=False)
+            alike = names.map(_normalised).duplicated(keep=False)
             self.builder.omit("Nodes with nearly the same name stay apart", names[alike])
             return
-        # Of an id and a name, the key is the one that the pipes use.
-        used = set(map(_loosely, referred))
+        # If there is both an id and a name column, take the one that the pipes refer to.
+        used = set(map(_normalised, referred))
         table.headers["name"] = max(
-            table.name_headers, key=lambda h: len(used & set(map(_loosely, table.text(h))))
+            table.name_headers, key=lambda h: len(used & set(map(_normalised, table.text(h))))
         )
         names = _unique(table, table.text(table.headers["name"]))
-        alone = np.array([_loosely(name) not in used for name in names], bool)
+        alone = np.array([_normalised(name) not in used for name in names], bool)
         for row in np.flatnonzero(alone):
             if re.match(r"(grand )?(totals?|sum|summe)\b", names[row], re.IGNORECASE):
                 raise table.fault(row, "name", "That is a sum and not a node: remove the row.")
@@ -108,14 +118,14 @@ class _Rows:
         )
 
     def names(self, table: Table, fallback: np.ndarray) -> np.ndarray:
-        """The rows' names. Without any, `fallback` serves, counted where it repeats."""
+        """The rows' names. Without a name column they are `fallback`, with repeats numbered."""
         if not table.name_headers:
             count = pd.Series(fallback).groupby(fallback).cumcount().to_numpy()
             return fallback + np.array([f" ({i + 1})" if i else "" for i in count], dtype=object)
         table.headers["name"] = max(table.name_headers, key=lambda h: len(set(table.text(h))))
         return _unique(table, table.text(table.headers["name"]))
 
-    def links(self) -> None:
+    def add_branches(self) -> None:
         ends = {k: [self.buses(t, port) for port in _PORTS] for k, t in self.branches.items()}
         names = {k: self.names(t, ends[k][0] + "-" + ends[k][1]) for k, t in self.branches.items()}
         clash = pd.Index(np.concatenate(list(names.values()))).has_duplicates
@@ -126,11 +136,9 @@ class _Rows:
             if kind == "regulators":
                 attrs["pressure_set"] = self.pressure(table, "pressure_set", bus1)
             if kind == "compressors":
-                above = np.where(attrs["ratio_set"] > 2, attrs["ratio_set"], np.nan)
-                attrs["ratio_max"] = np.where(
-                    np.isnan(attrs["ratio_max"]), above, attrs["ratio_max"]
-                )
-                unset = np.isnan(attrs["ratio_max"]) & np.isnan(attrs["ratio_set"])
+                most, held = attrs["ratio_max"], attrs["ratio_set"]
+                attrs["ratio_max"] = np.where(np.isnan(most) & (held > 2), held, most)
+                unset = np.isnan(most) & np.isnan(held)
                 self.builder.assume("Without a ratio_max, it is 2", names[kind][unset])
             if kind == "pipes":
                 self._as_pipes(table, attrs, names[kind], ends[kind])
@@ -143,9 +151,8 @@ class _Rows:
         del attrs["pressure_max"]
         used = attrs["active"] != 0
         for buses in ends:
-            self.builder.tighten(
-                buses[used], high=self.pressure(table, "pressure_max", buses)[used]
-            )
+            limit = self.pressure(table, "pressure_max", buses)
+            self.builder.tighten(buses[used], high=limit[used])
         high, share = attrs.pop("p_nom"), attrs.pop("p_min_pu")
         for row in np.flatnonzero(high < 0):
             raise table.fault(row, "p_nom", "Give a capacity of 0 or more.")
@@ -161,7 +168,7 @@ class _Rows:
             "Without a roughness or a friction, the roughness is 0.012 mm", names[smooth]
         )
 
-    def points(self) -> None:
+    def add_supplies_and_demands(self) -> None:
         """Generators and Loads, from the nodes and from tables of their own."""
         buses = self.builder.frame("GasBus")
         buses["pressure_set"] = buses.get("pressure_set", np.nan)
@@ -213,9 +220,8 @@ class _Rows:
         present |= (np.nan_to_num(price) != 0) & (held | ("supply_max" not in table.headers))
         taking = np.where(~is_fixed & (high < 0), -high, 0.0)
         low = np.where(np.isnan(low), np.fmin(np.fmin(fixed, high), 0), low) + taking
-        high = (
-            np.where(np.isnan(high), np.where(is_fixed, np.fmax(fixed, 0), np.inf), high) + taking
-        )
+        default_high = np.where(is_fixed, np.fmax(fixed, 0), np.inf)
+        high = np.where(np.isnan(high), default_high, high) + taking
         present &= (low != 0) | (high != 0) | (table.kind == "supplies")
         self.builder.add_supplies(names, at, low, high, present, p_set=fixed, marginal_cost=price)
         return taking
@@ -223,9 +229,8 @@ class _Rows:
     def fill_limits(self) -> None:
         buses = self.builder.frame("GasBus")
         set_points = self.builder.frame("Regulator").get("pressure_set", [])
-        stated = pd.Series(
-            [*buses["pressure_set"], *set_points, *buses["pressure_min"]], dtype=float
-        )
+        pressures = [*buses["pressure_set"], *set_points, *buses["pressure_min"]]
+        stated = pd.Series(pressures, dtype=float)
         top = float(np.fmax(100.0, stated.max()))
         if buses["pressure_set"].notna().any() and "compressors" not in self.tables:
             top = min(top, 2 * stated.max())
@@ -235,15 +240,3 @@ class _Rows:
             remark = self.builder.assume if missing.all() else self.builder.omit
             remark(f"Without a {name}, it is {default:.4g} bar", buses.index[missing])
             buses[name] = buses[name].fillna(default)
-
-
-def add_all(builder: NetworkBuilder, tables: dict[str, Table], places: Places, gas: Gas) -> None:
-    """Add the rows of every table to the draft."""
-    for kind in ("nodes", "pipes"):
-        if kind in tables and not len(tables[kind]):
-            raise ValueError(f"{tables[kind].title} has a header but no {kind}. Add their rows.")
-    rows = _Rows(builder, tables, gas)
-    rows.nodes(places)
-    rows.links()
-    rows.points()
-    rows.fill_limits()

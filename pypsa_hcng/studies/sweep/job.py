@@ -7,8 +7,9 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,8 +25,6 @@ from pypsa_hcng.solve.pipeline import quiet
 from pypsa_hcng.studies.sweep import fingerprint
 from pypsa_hcng.studies.sweep.plan import Scenario
 
-_LOGGERS = ("pypsa", "linopy", "pypsa_hcng")
-
 
 class Note(NamedTuple):
     """A message, with the name of its logger or else its built-in warning category."""
@@ -35,42 +34,33 @@ class Note(NamedTuple):
 
 
 @contextmanager
-def collecting() -> Iterator[list[Note]]:
+def logging_to(handler: logging.Handler) -> Iterator[None]:
+    """Send the logs of PyPSA, linopy and this package to a handler, instead of the root logger."""
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, ("pypsa", "linopy", "pypsa_hcng")):
+            stack.callback(setattr, logger, "propagate", logger.propagate)
+            stack.callback(logger.removeHandler, handler)
+            logger.propagate = False
+            logger.addHandler(handler)
+        yield
+
+
+@contextmanager
+def _collecting() -> Iterator[list[Note]]:
     """Hold back warnings. The list has them when the block ends."""
     notes: list[Note] = []
     handler = BufferingHandler(capacity=10_000)
     handler.setLevel(logging.WARNING)
-    loggers = {logger: logger.propagate for logger in map(logging.getLogger, _LOGGERS)}
-    with warnings.catch_warnings(record=True) as caught:
-        try:
-            for logger in loggers:
-                logger.propagate = False
-                logger.addHandler(handler)
-            yield notes
-        finally:
-            for logger, propagate in loggers.items():
-                logger.propagate = propagate
-                logger.removeHandler(handler)
+    with warnings.catch_warnings(record=True) as caught, logging_to(handler):
+        yield notes
     notes += [Note(record.getMessage(), record.name) for record in handler.buffer]
     for warning in caught:
         category = next(base for base in warning.category.__mro__ if base.__module__ == "builtins")
         notes.append(Note(str(warning.message), category))
 
 
-def show(notes: list[Note], seen: set[Note]) -> None:
-    """Give those of a worker's warnings that are new. The sweep itself lists failed solves."""
-    for note in notes:
-        if note in seen or note.message.startswith("No solution ("):
-            continue
-        seen.add(note)
-        if isinstance(note.origin, str):
-            logging.getLogger(note.origin).warning("%s", note.message)
-        else:
-            warnings.warn(note.message, note.origin, stacklevel=2)
-
-
 #: PyPSA's global options that can change a result.
-_DECIDING = tuple(
+_RESULT_OPTIONS = tuple(
     f"params.optimize.{name}"
     for name in ("solver_name", "solver_options", "model_kwargs", "include_objective_constant")
 )
@@ -84,7 +74,7 @@ _FORWARDED = (
     "params.optimize.log_to_console",
 )
 #: PyPSA's options and log levels are global, so the threads of a Dask worker take turns.
-_TURN = threading.RLock()
+_GLOBALS_LOCK = threading.RLock()
 
 #: A scenario's dataset, or the fingerprint of a stored one that still holds.
 ScenarioResult = xr.Dataset | str
@@ -105,7 +95,7 @@ def pack(value: Any) -> bytes:
 
 
 def _pypsa_options() -> dict[str, Any]:
-    return {name: pypsa.options.get_option(name) for name in (*_DECIDING, *_FORWARDED)}
+    return {name: pypsa.options.get_option(name) for name in (*_RESULT_OPTIONS, *_FORWARDED)}
 
 
 @dataclass(frozen=True)
@@ -118,25 +108,12 @@ class Job:
     pypsa_options: dict[str, Any] = field(default_factory=_pypsa_options)
 
 
-class _Known(Exception):
+class _AlreadyStored(Exception):
     """Ends a solve whose result is stored already."""
 
 
-@contextmanager
-def _as_caller(options: dict[str, Any]) -> Iterator[None]:
-    with _TURN, quiet():
-        before = _pypsa_options()
-        try:
-            for name, value in options.items():
-                pypsa.options.set_option(name, value)
-            yield
-        finally:
-            for name, value in before.items():
-                pypsa.options.set_option(name, value)
-
-
 def _build(job: Job, scenario: Scenario) -> Network:
-    """A network of our own: a factory may hand out one that the user still holds."""
+    """Copy the scenario's network, since a factory may return one that the user still holds."""
     source = job.source
     given = source if isinstance(source, Network) else source(**scenario.parameters)
     if not isinstance(given, Network):
@@ -150,40 +127,42 @@ def _build(job: Job, scenario: Scenario) -> Network:
 def _solve(job: Job, scenario: Scenario) -> xr.Dataset:
     n, options = _build(job, scenario), dict(scenario.options)
     hook = options.pop("extra_functionality", None)
-    inputs = fingerprint.of_inputs(n, options, [job.pypsa_options[name] for name in _DECIDING])
+    global_options = [job.pypsa_options[name] for name in _RESULT_OPTIONS]
+    inputs = fingerprint.of_inputs(n, options, global_options)
     keys = []
 
     def identify(key: str) -> None:
         if key in job.known:
-            raise _Known(key)
+            raise _AlreadyStored(key)
         keys.append(key)
 
-    def watched(n: Network, snapshots: Any) -> None:
+    def wrapped_hook(n: Network, snapshots: Any) -> None:
         hook(n, snapshots)
         if not keys:
             identify(fingerprint.with_model(inputs, n))
 
     if hook is None:
         identify(inputs)
-    n.hcng.optimize(**options, progress=False, extra_functionality=watched if hook else None)
-    return _marked(dataset.to_xarray(n), keys[0] if keys else "")
+    n.hcng.optimize(**options, progress=False, extra_functionality=wrapped_hook if hook else None)
+    return _with_fingerprint(dataset.to_xarray(n), keys[0] if keys else "")
 
 
-def _marked(run: xr.Dataset, key: str) -> xr.Dataset:
+def _with_fingerprint(run: xr.Dataset, key: str) -> xr.Dataset:
     return run.assign(fingerprint=((), key, {"long_name": "hash of the inputs"}))
 
 
 def failure(condition: str, message: str) -> xr.Dataset:
-    """The dataset of a scenario that never came to a verdict."""
-    return _marked(dataset.verdict("error", condition, message), "")
+    """The dataset of a scenario that ended in an exception or a dead worker."""
+    return _with_fingerprint(dataset.verdict("error", condition, message), "")
 
 
 def run(job: Job, scenario: Scenario) -> ScenarioResult:
     """Solve a scenario. Whatever goes wrong becomes its status."""
+    names_and_values = chain.from_iterable(job.pypsa_options.items())
     try:
-        with _as_caller(job.pypsa_options):
+        with _GLOBALS_LOCK, quiet(), pypsa.option_context(*names_and_values):
             return _solve(job, scenario)
-    except _Known as known:
+    except _AlreadyStored as known:
         return str(known)
     except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
@@ -193,7 +172,7 @@ def run(job: Job, scenario: Scenario) -> ScenarioResult:
 
 def run_packed(job: bytes, scenario: bytes) -> tuple[ScenarioResult, list[Note]]:
     """`run` in another process, where the user's modules may be missing."""
-    with _TURN, collecting() as collected:
+    with _GLOBALS_LOCK, _collecting() as collected:
         try:
             unpacked = pickle.loads(job), pickle.loads(scenario)
         except Exception as error:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_hcng.io.atomic import replacing, require_writable
+from pypsa_hcng.io.files import replacing, require_writable
 from pypsa_hcng.network.settings import VERSION_KEY
 from pypsa_hcng.results import dataset
 from pypsa_hcng.results.dataset import FORMAT_VERSION
@@ -25,6 +25,7 @@ CHECKSUM = "checksum"
 #: Added to the name of a result that a swept dimension has taken.
 _SUFFIX = "_result"
 _TIME = ("scenario", "period", "snapshot")
+_PART = re.compile(r"[0-9a-f]{64}\.nc")
 
 
 def _union(parts: list[np.ndarray]) -> np.ndarray:
@@ -67,7 +68,7 @@ def _stacked(runs: list[xr.Dataset], labels: dict[str, np.ndarray]) -> xr.Datase
     return xr.Dataset(variables, coords)
 
 
-def _is_setting(study: xr.Dataset, dim: str, labels: np.ndarray) -> bool:
+def _is_gas_setting(study: xr.Dataset, dim: str, labels: np.ndarray) -> bool:
     """Whether a dimension is a number of the gas, and so repeats the variable of that name."""
     if dim not in dataset.GAS_NUMBERS or labels.dtype.kind not in "iuf":
         return False
@@ -84,7 +85,7 @@ def combine(runs: list[xr.Dataset], labels: dict[str, np.ndarray]) -> xr.Dataset
     coords: dict[str, Any] = {}
     for dim, values in labels.items():
         coords[dim] = (dim, values)
-        if _is_setting(study, dim, values):
+        if _is_gas_setting(study, dim, values):
             coords[dim] += (dataset.GAS_NUMBERS[dim],)
             study = study.drop_vars(dim, errors="ignore")
         elif dim in study.variables:
@@ -119,9 +120,6 @@ def stored_name(study: xr.Dataset, name: str) -> str:
     return name + _SUFFIX if name in study.attrs[DIMENSIONS].split() else name
 
 
-_PART = re.compile(r"[0-9a-f]{64}\.nc")
-
-
 def _read(path: Path) -> xr.Dataset | None:
     """The dataset in a file, or None if there is none."""
     content = path.read_bytes()
@@ -140,8 +138,8 @@ def _read(path: Path) -> xr.Dataset | None:
 
 
 def _write(content: xr.Dataset, path: Path) -> None:
-    with replacing(path) as draft:
-        content.to_netcdf(draft, engine="netcdf4")
+    with replacing(path) as temporary:
+        content.to_netcdf(temporary, engine="netcdf4")
 
 
 def _solved(study: xr.Dataset) -> set[str]:
@@ -198,8 +196,8 @@ class Store:
     def finish(self, study: xr.Dataset) -> None:
         """Save the study, and only then remove its parts.
 
-        An error may be a passing one that hid a stored result. So after an error, the results
-        that the study does not use stay as parts.
+        A scenario with a stored result may fail for a temporary reason. So after an error, the
+        results that the study does not use are kept as parts.
         """
         spare: frozenset[str] = frozenset()
         if (study[stored_name(study, "status")] == "error").any():
