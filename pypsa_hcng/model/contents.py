@@ -97,7 +97,7 @@ def define_pipe_shares(
     if split.any():
         mean = np.full(split.shape, -1)
         mean[split] = labels.add_variable(model.m, "pipe_share", np.full(split.sum(), -1.0), 2.0)
-        _define_sums(model, "pipe_share", mean, cells.pipe, own, 1 / cells.counts)
+        _define_sums(model, "pipe_share", mean, cells.pipe, own, 1 / cells.counts[cells.pipe])
         model.hints.append((mean, nodes.pipe_shares(guess), step_scale))
         held.shares = np.where(split, mean, held.shares)
     if held.after is not None and model.start_content.size:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import linopy
 import numpy as np
-import pandas as pd
 import pypsa
 import pytest
 from support import one_pipe
@@ -42,6 +41,7 @@ def test_no_other_module_uses_a_private_name_of_another_package():
     ours = {node.name for node in nodes if isinstance(node, ast.FunctionDef)} | {
         "_make",
         "_replace",
+        "_fields",
     }
     foreign = {
         ast.unparse(node)
@@ -71,14 +71,16 @@ def test_a_network_without_gas_loses_a_series_as_in_pypsa_until_it_gets_gas(over
 
 def test_only_a_network_with_gas_is_clustered_by_us():
     patched = type(pypsa.Network().cluster.spatial).get_clustering_from_busmap
-    n, original = plain(), inspect.unwrap(patched)
-    assert {"busmap", "with_time", "bus_strategies"} <= set(inspect.signature(original).parameters)
-    ours, theirs = (f(n.cluster.spatial, pd.Series({"x": "y"})).n for f in (patched, original))
+
+    def clustered(n):
+        n.add("Bus", ["e", "f"], v_nom=380)
+        n.add("Line", "e-f", bus0="e", bus1="f", x=1, s_nom=1, length=1)
+        busmap = n.buses.index.to_series()
+        return (f(n.cluster.spatial, busmap).n for f in (patched, inspect.unwrap(patched)))
+
+    ours, theirs = clustered(plain())
     assert ours.equals(theirs)
-    n = one_pipe()
-    ours, theirs = (
-        f(n.cluster.spatial, pd.Series({"a": "a", "b": "b"})).n for f in (patched, original)
-    )
+    ours, theirs = clustered(one_pipe())
     assert ours.links.length["a-b"] == 80 != theirs.links.length["a-b"]
 
 

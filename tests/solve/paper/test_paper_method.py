@@ -187,6 +187,6 @@ def test_what_the_paper_does_not_cover_is_refused_by_name():
     n.hcng.add("Compressor", "boost", bus0="b", bus1="c", drive="gas")
     n.hcng.add("Regulator", "let-down", bus0="b", bus1="d")
     before = n.links.copy()
-    with pytest.raises(ValueError, match=r"(?s)'a-b'.*velocity.*'let-down'.*mode.*'boost'.*work"):
+    with pytest.raises(ValueError, match=r"(?s)'a-b'.*velocity.*'boost'.*work.*'let-down'.*mode"):
         n.hcng.optimize(method="paper")
     pd.testing.assert_frame_equal(n.links, before)
