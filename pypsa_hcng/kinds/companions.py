@@ -76,11 +76,7 @@ def reconcile(n: Network, companion: Companion, owners: pd.Index, **columns: Any
 
 def of(rows: Rows, companion: Companion) -> tuple[Rows, np.ndarray]:
     """The companions of some rows, and the position of each one's owner among those rows."""
-    found = rows.view.rows(companion.component, rows.names + companion.suffix)
-    if not (ours := found.text(KIND) == companion.kind).all():
-        found = rows.view.rows(companion.component, found.names[ours])
-    wanted = (rows.names + companion.suffix).astype(object)
-    return found, wanted.get_indexer(found.names.astype(object))
+    return rows.companions(companion.kind, companion.component, companion.suffix)
 
 
 def result(rows: Rows, companion: Companion, name: str) -> np.ndarray:

@@ -120,7 +120,7 @@ class Rows:
             self.names = self.names.unique()
             self.index = view.steps.columns(self.names)
             self.places = self.table.index.get_indexer(self.index)
-        self._kept: dict[tuple[str, str], np.ndarray] = {}
+        self._kept: dict[tuple[str, str], Any] = {}
 
     def __len__(self) -> int:
         return len(self.names)
@@ -158,9 +158,15 @@ class Rows:
         """Mask of the table rows that have a series."""
         return self._series(name)[1] >= 0
 
-    def values(self, name: str, snapshots: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """(snapshot, table row) values, with a single line if no row has a series."""
-        values, (frame, where) = self.column(name)[None], self._series(name)
+    def values(
+        self, name: str, snapshots: Any = slice(None), fill: float | None = None
+    ) -> np.ndarray:
+        """(snapshot, table row) values, with a single line if no row has a series.
+
+        A row without a series has its static value, or `fill`.
+        """
+        frame, where = self._series(name)
+        values = self.column(name)[None] if fill is None else np.full((1, len(where)), fill)
         if (where >= 0).any():
             every = self.view.n.snapshots
             series = (frame if frame.index.equals(every) else frame.reindex(every)).to_numpy(float)
@@ -181,8 +187,7 @@ class Rows:
 
     def result(self, name: str) -> np.ndarray:
         """A dispatch result. Files leave out series that are zero throughout."""
-        values = self.values(name, self.view.steps.positions)
-        return self.view.steps.stack(np.where(self.varies(name), values, 0.0))
+        return self.view.steps.stack(self.values(name, self.view.steps.positions, 0.0))
 
     def text(self, name: str) -> np.ndarray:
         """A text attribute, one value a row."""
@@ -220,6 +225,15 @@ class Rows:
     def capacity(self, size: str = "p_nom") -> np.ndarray:
         """Each row's size, or what an optimisation has built of it."""
         return np.where(self[f"{size}_extendable"] > 0, self[f"{size}_opt"], self[size])
+
+    def companions(self, kind: str, component: str, suffix: str) -> tuple["Rows", np.ndarray]:
+        """The rows of a kind that have these names plus a suffix, and each one's owner here."""
+        if ("companions", kind) not in self._kept:
+            table, wanted = self.view.n.c[component].static, (self.names + suffix).astype(object)
+            named = tables.row_names(table).astype(object).isin(wanted)
+            found = Rows(self.view, component, named & tables.is_kind(table, kind))
+            self._kept["companions", kind] = found, wanted.get_indexer(found.names.astype(object))
+        return self._kept["companions", kind]
 
     def complain(self, wrong: Array, message: str) -> Iterator[str]:
         """A fault for each row that is `wrong` in some step in which it is in service."""

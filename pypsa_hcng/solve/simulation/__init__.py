@@ -197,11 +197,12 @@ class Simulation(Stages):
         """Judge the equations, and then name the limits that the state breaks."""
         case, report = self.case, self.report
         verdict, limits = check_with_limits(case.view, case.options)
-        is_limit = verdict.table.index.isin(limits)
-        self.judge(Check(verdict.table[~is_limit]))
+        missed = verdict.table.index.isin(limits) & ~verdict.table["ok"].to_numpy()
+        self.judge(Check(verdict.table[~missed]) if missed.any() else verdict)
+        others = verdict.table[missed & (verdict.table.index != "pressure limit")]
         broken = [
             *diagnosis.pressure_limits(case.view, case.state.pressure),
-            *Check(verdict.table[is_limit].drop("pressure limit")).failures(),
+            *(Check(others).failures() if len(others) else ()),
             *diagnosis.capacity_limits(case),
         ]
         if broken and report.status == Status.OK:
