@@ -201,7 +201,7 @@ def remove(n: Network, kind_name: str, name: Any) -> None:
         f"There is no {kind.name} {missing!r}: {suggestion(missing, present)}"
         for missing in names.difference(present)
     ]
-    refuse(faults)
+    refuse(faults + kind.removal_faults(n, names))
     stored = settings.load(n)
     with tables.transaction(n):
         kind.detach(n, names)

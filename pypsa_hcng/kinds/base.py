@@ -90,8 +90,12 @@ class Kind:
                 self.impure.format(port=port),
             )
 
+    def removal_faults(self, n: Network, names: pd.Index) -> list[str]:
+        """Why these rows cannot be removed."""
+        return []
+
     def detach(self, n: Network, names: pd.Index) -> None:
-        """Before rows are removed: remove what depends on them, or refuse."""
+        """Before rows are removed: remove what depends on them."""
 
     def add_companions(self, rows: Rows) -> None:
         """Add and remove companion rows to match these rows, of which there may be none."""

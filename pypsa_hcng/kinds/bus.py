@@ -11,7 +11,6 @@ from pypsa_hcng.kinds.base import OR_TRACKED, Fault, Hydraulics, Kind, Result
 from pypsa_hcng.kinds.law import Residuals
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import KIND
-from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.physics import tolerances
@@ -48,7 +47,7 @@ class GasBus(Kind):
                 f"{OR_TRACKED}",
             )
 
-    def detach(self, n: Network, names: pd.Index) -> None:
+    def removal_faults(self, n: Network, names: pd.Index) -> list[str]:
         faults = []
         for c in n.components:
             for port in tables.ports(c.static):
@@ -59,7 +58,7 @@ class GasBus(Kind):
                         users[port], tables.text(users, KIND), tables.row_names(users), strict=True
                     )
                 ]
-        refuse(faults)
+        return faults
 
     def write_results(self, rows: Rows, found: Hydraulics) -> None:
         rows.write_result("pressure", found.pressure, whole=True)

@@ -5,6 +5,7 @@ relies on changes. The patches leave a network without gas as PyPSA would.
 """
 
 import inspect
+import logging
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ from pypsa.clustering.spatial import SpatialClusteringMixin
 from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import GENERATOR, SCHEMAS
 
+logger = logging.getLogger("pypsa_hcng")
 _OUR_SERIES = {
     (schema.component, attribute.column)
     for schema in (*SCHEMAS.values(), GENERATOR)
@@ -55,6 +57,12 @@ def patch_series_import() -> None:
             if settings.COLUMN in n.meta or tables.has_gas(n):
                 new = df if overwrite else df.loc[:, ~df.columns.isin(old.columns)]
                 return tables.write_series(n, c.name, attr, new)
+            logger.warning(
+                "PyPSA drops this %s series, as another %s has one. It is put back when you use "
+                "n.hcng, so call n.hcng.set_gas() before you copy, merge or save the network.",
+                attr,
+                c.name,
+            )
             if id(n) not in _dropped:
                 weakref.finalize(n, _dropped.pop, id(n), None)
             _dropped.setdefault(id(n), []).append((c.name, attr, (old if overwrite else df).copy()))
@@ -69,6 +77,8 @@ def restore_series(n: Network) -> None:
     while lost:
         component, column, frame = lost.pop()
         c = n.c[component]
+        if n.has_scenarios and frame.columns.nlevels == 1:
+            frame = pd.concat(dict.fromkeys(n.scenarios, frame), axis=1, names=c.static.index.names)
         unset = c.static.index[np.isnan(tables.numbers(c.static, column))]
         unset = unset.difference(tables.series_of(n, component, column, unset).columns)
         if len((frame := frame.loc[:, frame.columns.isin(unset)]).columns):

@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import GENERATOR, HYDRAULIC, KIND, SCHEMAS, Schema
+from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics.gas import Fluid, Gas
 
@@ -120,6 +121,13 @@ class Rows:
             self.names = self.names.unique()
             self.index = view.steps.columns(self.names)
             self.places = self.table.index.get_indexer(self.index)
+            refuse(
+                [
+                    f"{self.title} {name!r} is missing from scenario {scenario!r}: add it there, "
+                    "with active=False if it is not to be used."
+                    for scenario, name in self.index[self.places < 0]
+                ]
+            )
         self._kept: dict[tuple[str, str], Any] = {}
 
     def __len__(self) -> int:

@@ -41,6 +41,7 @@ def write_fixed_blend(view: GasNetworkView) -> None:
         for port, pure in kind.pure_ports.items()
     ]
     zones, alone = view.kind("MixingZone"), np.append(~view.joined, False)
+    ports.sort(key=lambda port: (port[0] is zones, port[2]))  # the last one on a bus counts
     for rows, port, own in [*ports, (zones, "bus", zones["h2_fraction"])]:
         on = alone[rows.bus(port)] & rows.active.any(axis=0)
         fraction[:, rows.bus(port)[on]] = np.broadcast_to(own, rows.active.shape)[:, on]

@@ -46,13 +46,13 @@ def _table(limit: str, rows: Rows, worth: np.ndarray, level: Array) -> pd.DataFr
 
 
 def _quality(view: GasNetworkView, hosted: float) -> pd.DataFrame:
-    fraction, tables = view.buses["h2_fraction"], []
+    fraction, parts = view.buses["h2_fraction"], []
     size = np.maximum(view.gas.energy_share(fraction), 0.01) / hosted
     for name in LIMITS:
         worth = shadow_prices(view.n.model, name, fraction.shape) * size
         level = np.take_along_axis(fraction, worth.argmax(axis=0)[None], axis=0)[0]
-        tables.append(_table(name, view.buses, worth, level.round(4)))
-    return pd.concat(tables)
+        parts.append(_table(name, view.buses, worth, level.round(4)))
+    return pd.concat(parts)
 
 
 def _velocity(view: GasNetworkView) -> pd.DataFrame:
@@ -66,17 +66,17 @@ def _velocity(view: GasNetworkView) -> pd.DataFrame:
 
 def _hydraulic(view: GasNetworkView, hosted: float) -> pd.DataFrame:
     constraints, buses, edges = view.n.model.constraints, view.buses, view.kind(*HYDRAULIC)
-    size, tables = buses["pressure"] * np.isnan(view.pressure_held) / hosted, []
+    size, parts = buses["pressure"] * np.isnan(view.pressure_held) / hosted, []
     for name in ("pressure_min", "pressure_max"):
         price = np.abs(constraints[f"HCNG-{name}"].dual.values).reshape(size.shape)
-        tables.append(_table(name, buses, price * size, 0))
+        parts.append(_table(name, buses, price * size, 0))
     for name in ("Link-fix-p-lower", "Link-fix-p-upper"):
         if name in constraints and len(edges):
             rows = constraints[name]
             where = labels.positions(rows.data, view.steps, edges.names)
             price = np.append(np.nan_to_num(rows.dual.transpose(*rows.rhs.dims).values), 0.0)[where]
-            tables.append(_table("p_nom", edges, np.abs(price * edges.result("p0")) / hosted, 1))
-    return pd.concat(tables)
+            parts.append(_table("p_nom", edges, np.abs(price * edges.result("p0")) / hosted, 1))
+    return pd.concat(parts)
 
 
 def _hops(view: GasNetworkView, sites: np.ndarray) -> np.ndarray:

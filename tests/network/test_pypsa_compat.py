@@ -6,6 +6,7 @@ from pathlib import Path
 
 import linopy
 import numpy as np
+import pandas as pd
 import pypsa
 import pytest
 from support import one_pipe
@@ -143,3 +144,24 @@ def test_empty_tables_of_branches_get_text_ports():
     n.c.lines.static = n.c.lines.static.astype({"bus0": float})
     compat.mend_empty_tables(n)
     assert n.lines.bus0.dtype == object and n.optimize()[0] == "ok"
+
+
+def test_a_dropped_series_is_announced_and_comes_back_in_each_scenario(caplog):
+    n = pypsa.Network(snapshots=range(2))
+    n.add("Bus", "bus")
+    for name, cost in (("a", [1.0, 2.0]), ("b", [3.0, 4.0])):
+        n.add("Generator", name, bus="bus", curtailment_cost=pd.Series(cost, n.snapshots))
+    assert "PyPSA drops this curtailment_cost series" in caplog.text
+    n.set_scenarios({"x": 0.5, "y": 0.5})
+    n.hcng.set_gas()
+    assert n.generators_t.curtailment_cost["y", "b"].tolist() == [3.0, 4.0]
+
+
+def test_a_row_that_one_scenario_lacks_is_refused():
+    n = pypsa.Network()
+    n.hcng.add("GasBus", ["a", "b"], pressure_min=30, pressure_max=60)
+    n.hcng.add("Valve", "valve", bus0="a", bus1="b")
+    n.set_scenarios({"x": 0.5, "y": 0.5})
+    n.c.links.static = n.c.links.static.drop(("y", "valve"))
+    with pytest.raises(ValueError, match="'valve' is missing from scenario 'y'"):
+        n.hcng.set_gas(0.1)
