@@ -177,5 +177,6 @@ def test_a_relaxation_that_excludes_the_dispatch_is_loud(saved, monkeypatch):
         self.box.narrow(self.pressure.ravel(), 70.0, 80.0)
 
     monkeypatch.setattr(Relaxation, "propagate", too_narrow)
+    n = pypsa.Network(saved)
     with pytest.warns(RuntimeWarning, match="above the dispatch's cost"):
-        assert pypsa.Network(saved).hcng.lower_bound() == np.inf
+        assert n.hcng.lower_bound() == np.inf
