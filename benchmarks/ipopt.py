@@ -17,9 +17,8 @@ from pypsa_hcng.model.gas_model import problem_of
 from pypsa_hcng.numerics.linearise import Linearisation
 from pypsa_hcng.numerics.presolve import presolve
 from pypsa_hcng.physics import laws
-from pypsa_hcng.solve import dispatch
 from pypsa_hcng.solve.pipeline import quiet
-from pypsa_hcng.solve.request import request_of
+from pypsa_hcng.solve.request import build_model, request_of
 
 
 @dataclass
@@ -87,7 +86,7 @@ def solve(n, equations=fixed_blend_laws, clock=perf_counter, start=None, setting
     """Solve a network; `equations(model, x)` gives the laws as expressions that must be zero."""
     request = request_of(n, None, options)
     with quiet():
-        model = dispatch.build_model(request, request.prepare(), {})
+        model = build_model(request, request.prepare(), {})
     problem = problem_of(model)
     presolved = presolve(problem)
     local = Linearisation(presolved)

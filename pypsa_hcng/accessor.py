@@ -237,6 +237,7 @@ class HcngAccessor:
         initial_h2_fraction: float | Mapping[str, float] | pd.Series | None = None,
         max_rounds: int | None = None,
         progress: bool | None = None,
+        time_limit: float | None = None,
         **kwargs: Any,
     ) -> tuple[str, str]:
         """Dispatch power and gas together. Takes what `n.optimize` takes, and the following.
@@ -263,6 +264,9 @@ class HcngAccessor:
             The most rounds to try.
         progress
             Whether to show progress. By default it shows on a terminal alone.
+        time_limit
+            Seconds for the whole call. `solver_options={"time_limit": ...}` means the same. A
+            dispatch that has been found by then is returned.
 
         Returns
         -------
@@ -320,6 +324,7 @@ class HcngAccessor:
         flow_model: str | None = None,
         initial_pressure: float | Mapping[str, float] | pd.Series | None = None,
         initial_h2_fraction: float | Mapping[str, float] | pd.Series | None = None,
+        time_limit: float | None = None,
     ) -> tuple[str, str]:
         """Find the gas pressures and flows that follow from set points, as `n.pf` does for power.
 
@@ -349,6 +354,8 @@ class HcngAccessor:
         initial_h2_fraction
             The blend before the first snapshot of a tracked simulation: one volume fraction, or
             fractions by gas bus, pipe or store.
+        time_limit
+            Seconds for the whole call. The snapshots that are solved by then keep their results.
 
         Returns
         -------
@@ -393,8 +400,8 @@ class HcngAccessor:
         snapshots
             By default those of the last solve, or all.
         time_limit
-            Seconds of processor time for tightening, after the model is built. The bound is valid
-            whenever it stops. The first relaxation is solved even if that takes longer.
+            Seconds for the whole call. The bound is valid whenever it stops. The model is built,
+            and the first relaxation solved, even if that takes longer.
         target_gap
             Stop once the gap is this small.
         **kwargs
@@ -414,7 +421,7 @@ class HcngAccessor:
         Raises
         ------
         ValueError
-            For faults in the input, tracked blending, and an objective that is not a convex cost.
+            For faults in the input, and an objective that is not a convex cost.
 
         Examples
         --------
@@ -451,7 +458,8 @@ class HcngAccessor:
             Let all sites inject at once, for the greatest sum. How they share it may not be unique.
             By default each site is alone.
         **options
-            Passed to `n.hcng.optimize`, such as `snapshots` or `linepack`.
+            Passed to `n.hcng.optimize`, such as `snapshots` or `linepack`. A `time_limit` is for
+            all sites together, and those that are finished by then keep their results.
 
         Returns
         -------
@@ -459,6 +467,8 @@ class HcngAccessor:
             One row a site.
 
             - `capacity`: the injection in MW; its mean if it is not firm.
+            - `upper_bound`: a capacity that no dispatch can exceed. With `together`, that of the
+              sum.
             - `energy`: MWh over the snapshots, by their objective weightings.
             - `h2_fraction`: the richest blend at the site, by volume.
             - `limit`, `where`, `when`: the limit whose widening would gain most, the component that

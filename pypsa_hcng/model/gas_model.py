@@ -14,7 +14,7 @@ from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics import linopy_bridge
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.numerics.programme import NonlinearConstraint, Problem
+from pypsa_hcng.numerics.programme import Disjunction, NonlinearConstraint, Problem
 from pypsa_hcng.transport.burners import LocalPort
 from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.streams import Streams
@@ -60,6 +60,7 @@ class GasModel:
     view: GasNetworkView
     options: Options
     constraints: list[NonlinearConstraint] = field(default_factory=list)
+    disjunctions: list[Disjunction] = field(default_factory=list)
     #: (step, gas bus)
     pressure: np.ndarray = field(default_factory=_none)
     #: (step, gas bus): the energy in the bus's line pack Store, or -1.
@@ -89,6 +90,7 @@ class GasModel:
 def problem_of(model: GasModel) -> Problem:
     """The whole model as matrices, with the first guess and the step scales of its hints."""
     problem = linopy_bridge.read_problem(model.m, model.constraints)
+    problem.disjunctions = model.disjunctions
     start, step_scale = problem.start, problem.step_scale
     for columns, guess, step in model.hints:
         used = columns >= 0

@@ -8,12 +8,13 @@ from pypsa_hcng.model.gas_model import GasModel, Tracking
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.results import write
 
-#: Gas that no source reaches is tied to the solver's share by this part of a stagnant flow.
-_HOLD = 1e-4
+#: Where less than this many rounding widths of gas move, the flows do not determine a share. It
+#: then keeps the solver's value, on which the line pack rests.
+_HOLD = 1e3
 
 
 def _mixed_shares(tracking: Tracking, x: np.ndarray) -> np.ndarray:
-    """The shares that the flows give exactly. The solver's are loose where little gas moves."""
+    """The shares that the flows give exactly, wherever gas moves."""
     width, found = tracking.nodes.width, x[tracking.shares]
     equations = tracking.streams.at(x[tracking.streams.amount], width)
     exact = equations.solve(found.reshape(len(found), -1), _HOLD * width).reshape(found.shape)

@@ -25,7 +25,7 @@ from pypsa_hcng.transport import faults, quality_limits
 from pypsa_hcng.transport.burners import LocalPort, local_ports
 from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.quality_limits import Bounds
-from pypsa_hcng.transport.streams import Amounts, Streams, reachable_range, streams_of
+from pypsa_hcng.transport.streams import Amounts, Streams, can_exceed, reachable_range, streams_of
 
 
 # The dispatch variable of a turbine with the default efficiency keeps standing for its power over
@@ -120,7 +120,12 @@ def _streams(model: GasModel, nodes: Nodes, held: Contents) -> Streams:
 
 
 def _define_mixing(
-    model: GasModel, tracking: Tracking, gas: int, known: np.ndarray, span: float
+    model: GasModel,
+    tracking: Tracking,
+    gas: int,
+    known: np.ndarray,
+    stricter: np.ndarray,
+    span: float,
 ) -> None:
     nodes, shares, streams = (
         tracking.nodes,
@@ -136,8 +141,15 @@ def _define_mixing(
     unknown, first, row = np.unique(
         shares[streams.receiver], return_index=True, return_inverse=True
     )
-    step, node = np.divmod(streams.receiver[first], nodes.size)
+    receivers = streams.receiver
+    step, node = np.divmod(receivers[first], nodes.size)
     streams, throughput = streams._replace(receiver=row), model.scales.throughput
+
+    corners = np.bincount(row, streams.two_way)
+    leak = np.zeros(len(unknown))
+    np.maximum.at(leak, row, stricter.ravel()[receivers])
+    idle = np.flatnonzero(leak * corners)
+    slack = labels.add_variable(model.m, f"idle_leak{gas}", -np.ones(len(idle)), 1.0)
 
     def tolerance(x: np.ndarray) -> np.ndarray:
         intake = streams.at(x[streams.amount], 0.0).intake(len(unknown))
@@ -153,21 +165,28 @@ def _define_mixing(
         names=nodes.names[node],
         unit=np.full(len(step), span * throughput / 10),
         tolerance=tolerance,
+        gas=gas,
         streams=streams,
         shares=unknown,
         low=low,
         high=high,
-        held_share=np.clip(mixing.of_hydrogen(model.view.gas.h2_energy_share)[gas], low, high),
-        width=nodes.width,
+        throughput=throughput,
+        least_width=nodes.width / 4,
+        idle=(idle, (leak * corners)[idle], slack),
     )
     model.constraints.append(law)
 
 
 def _define_shares(
-    model: GasModel, name: str, streams: Streams, known: np.ndarray, value: np.ndarray
+    model: GasModel,
+    name: str,
+    streams: Streams,
+    known: np.ndarray,
+    value: np.ndarray,
+    apart: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """One gas's (step, node) labels, and the mask of the shares that the `known` values fix."""
-    group = merge_followers(streams.take(~known.ravel()[streams.receiver]), known.size)
+    group = merge_followers(streams.take(~known.ravel()[streams.receiver]), apart.ravel())
     _, first, group = np.unique(group, return_index=True, return_inverse=True)
     # A follower is fixed with the node upstream, and otherwise free.
     fixed = np.full(len(first), np.nan)
@@ -175,6 +194,21 @@ def _define_shares(
     ends = (np.where(np.isnan(fixed), end, fixed) for end in (-_MARGIN, 1 + _MARGIN))
     shares = labels.add_variable(model.m, name, *ends)[group].reshape(known.shape)
     return shares, ~np.isnan(fixed)[group].reshape(known.shape)
+
+
+def _stricter_when_idle(
+    nodes: Nodes, low: np.ndarray, high: np.ndarray, limited: np.ndarray
+) -> np.ndarray:
+    """By how much a bus without demand has narrower limits than the others; 0 for other nodes.
+
+    Limits are on the gas that arrives. If none does, they must not hold back the neighbours.
+    """
+    view, buses, loads = nodes.view, nodes.of_buses, nodes.view.rows("Load")
+    demand = view.at_buses(-loads["sign"] * loads["p_set"] * loads.active, loads.bus("bus"))
+    floor, ceiling, stricter = low[..., buses], high[..., buses], np.zeros(low.shape)
+    widest = floor.min(axis=(1, 2), keepdims=True), ceiling.max(axis=(1, 2), keepdims=True)
+    stricter[..., buses] = np.maximum(floor - widest[0], widest[1] - ceiling) * (demand <= 0)
+    return stricter * limited
 
 
 def define_tracking(model: GasModel) -> Tracking:
@@ -191,10 +225,16 @@ def define_tracking(model: GasModel) -> Tracking:
     low[H2][:, buses], high[H2][:, buses] = np.clip(quality_limits.tightest(bounds), lean, rich)
 
     single = np.broadcast_to((least == most)[:, None], low.shape)
+    stricter = _stricter_when_idle(
+        nodes, low, high, (low > least[:, None]) | (high < most[:, None])
+    )
     names = ("share" if gas == H2 else f"share{gas}" for gas in range(len(low)))
-    parts = map(partial(_define_shares, model), names, repeat(streams), single, low)
+    parts = map(partial(_define_shares, model), names, repeat(streams), single, low, stricter > 0)
     shares, known = map(np.array, zip(*parts, strict=True))
-    _define_limits(model.m, np.where(single, -1, shares)[H2][:, buses], bounds)
+    own = streams.of_gas(H2)
+    needed = can_exceed(own._replace(source=-own.source), -low[H2].ravel())
+    needed = np.reshape([needed, can_exceed(own, high[H2].ravel())], (2, *low[H2].shape))
+    _define_limits(model.m, np.where(needed & ~single[H2], shares[H2], -1)[..., buses], bounds)
 
     guess = np.clip(mixing.of_hydrogen(np.full((1, 1), view.gas.h2_energy_share)), low, high)
     room = (high - low)[..., buses]
@@ -204,17 +244,21 @@ def define_tracking(model: GasModel) -> Tracking:
     contents.define_pipe_shares(model, nodes, held, shares, guess, span)
     tracking.ports = define_local_ports(model, shares[H2])
     for gas in range(len(shares)):
-        _define_mixing(model, tracking, gas, known[gas], span)
+        _define_mixing(model, tracking, gas, known[gas], stricter[gas], span)
     contents.define_gas_totals(model, held)
     return tracking
 
 
 def _define_limits(m: Model, shares: np.ndarray, bounds: Bounds) -> None:
-    """Rows, so that each limit has a shadow price. Each is indexed by its flat (step, gas bus)."""
+    """Rows, so that each limit has a shadow price. Each is indexed by its flat (step, gas bus).
+
+    `shares` has the labels for the lower and for the upper limits, or -1 where one cannot bind.
+    """
     for name, (low, high) in bounds.items():
-        for sign, side, bound in ((">=", "lower", low), ("<=", "upper", high)):
-            if len(flat := np.flatnonzero(np.isfinite(bound) & (shares >= 0))):
-                own, dim = shares.reshape(-1, 1)[flat], f"{name}_{side}_row"
+        sides = zip((">=", "<="), ("lower", "upper"), (low, high), shares, strict=True)
+        for sign, side, bound, limited in sides:
+            if len(flat := np.flatnonzero(np.isfinite(bound) & (limited >= 0))):
+                own, dim = limited.reshape(-1, 1)[flat], f"{name}_{side}_row"
                 lhs = expression(m, np.ones(own.shape), own, dim).assign_coords({dim: flat})
                 rhs = xr.DataArray(bound.ravel()[flat], {dim: flat})
                 m.add_constraints(lhs, sign, rhs, name=f"HCNG-{name}_{side}")

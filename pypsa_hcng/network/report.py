@@ -27,6 +27,9 @@ class Report:
         As the solve returned them.
     message
         Why it failed, in words; empty if it did not.
+    proven
+        True if "infeasible" is a proof, from the linear part of the model or from a relaxation.
+        False if a search merely found nothing, and after any other ending.
     options
         The method, solver and gas model that were used.
     residual
@@ -42,9 +45,12 @@ class Report:
     residual: float | None = None
     seconds: dict[str, float] = field(default_factory=dict)
     history: dict[str, list] = field(default_factory=dict)
+    proven: bool = False
 
     def __post_init__(self) -> None:
         self._last_lap = perf_counter()
+        #: What the search has proved of the cost on its way. It is not saved.
+        self.bound = -np.inf
 
     def lap(self, stage: str) -> None:
         """Add the time since the last lap to a stage, and to the total."""
@@ -73,7 +79,8 @@ class Report:
 
 
 def store(n: Network, report: Report) -> None:
-    n.meta = {**n.meta, KEY: json.dumps(asdict(report))}
+    fields = {key: value for key, value in asdict(report).items() if key != "proven" or value}
+    n.meta = {**n.meta, KEY: json.dumps(fields)}
 
 
 def load(n: Network) -> Report | None:

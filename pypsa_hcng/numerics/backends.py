@@ -1,6 +1,8 @@
 """The solvers of a `Programme`, behind one interface."""
 
+from contextlib import suppress
 from dataclasses import replace
+from time import perf_counter
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import highspy
@@ -10,12 +12,15 @@ import piqp
 import xarray as xr
 from scipy import sparse
 
+from pypsa_hcng.numerics import deadline
 from pypsa_hcng.numerics.linopy_bridge import expression
-from pypsa_hcng.numerics.programme import Programme, linear_rows
+from pypsa_hcng.numerics.programme import Programme, linear_programme, linear_rows
 from pypsa_hcng.numerics.status import Condition
 
 #: Interior-point methods leave out bounds this many typical sizes away, and stay well short.
 FAR = 1e5
+#: A programme with more rows than this may take seconds to solve.
+_LARGE = 20_000
 
 
 class Solution(NamedTuple):
@@ -38,6 +43,16 @@ class Backend(Protocol):
     complete: bool
 
     def solve(self, programme: Programme, accuracy: float) -> Solution: ...
+
+
+def duals_fit(p: Programme, x: np.ndarray, duals: np.ndarray) -> bool:
+    """Whether duals prove a point optimal: only the limits that it rests on have a price."""
+    if not (np.abs(duals) < 1e15).all():
+        return False
+    gradient, values = p.cost + p.hessian @ x, p.matrix @ x
+    prices, size = np.r_[duals, gradient - duals @ p.matrix], np.abs(gradient) @ np.abs(x) + 1
+    above, below = np.r_[values - p.row_low, x - p.low], np.r_[p.row_high - values, p.high - x]
+    return bool(np.abs(prices) @ np.clip(np.where(prices > 0, above, below), 0, 1) < 1e-4 * size)
 
 
 def keeps_inequalities(p: Programme, x: np.ndarray) -> bool:
@@ -80,8 +95,17 @@ class Piqp:
         else:
             self._solver.update(*arguments)
 
-    def run(self, iterations: int, accuracy: float, gap: float) -> Solution:
+    def run(
+        self, iterations: int, accuracy: float, gap: float, seconds: float = np.inf
+    ) -> Solution:
         """Iterate on the loaded programme. Any ending comes with the last values and duals."""
+        if len(self._equal) > _LARGE and np.isfinite(seconds):
+            # PIQP has no time limit. One iteration, with its start, shows how many there is time
+            # for.
+            began = perf_counter()
+            self.run(1, accuracy, gap)
+            trial = perf_counter() - began + 1e-6
+            iterations = int(np.clip(2 * (seconds - trial) / trial, 1, iterations))
         settings = self._solver.settings
         settings.max_iter, settings.eps_duality_gap_abs = iterations, gap
         settings.eps_abs, settings.eps_rel = accuracy, accuracy * 1e-3
@@ -95,11 +119,11 @@ class Piqp:
 
     def solve(self, programme: Programme, accuracy: float) -> Solution:
         self.load(programme)
-        found = self.run(80, accuracy, 100 * accuracy)
+        found = self.run(80, accuracy, 100 * accuracy, deadline.remaining())
         near = np.abs(found.values).max() <= self._far / 2
         if found.condition == "optimal" and near and keeps_inequalities(programme, found.values):
             return found
-        return Solution(Condition.UNKNOWN)
+        return Solution(Condition.TIME_LIMIT if deadline.passed() else Condition.UNKNOWN)
 
 
 def _with_tangents(p: Programme) -> Programme:
@@ -131,6 +155,7 @@ class Highs:
         "kUnbounded": Condition.UNBOUNDED,
         "kUnboundedOrInfeasible": Condition.INFEASIBLE_OR_UNBOUNDED,
         "kTimeLimit": Condition.TIME_LIMIT,
+        "kSolutionLimit": Condition.SUBOPTIMAL,
         "kIterationLimit": Condition.ITERATION_LIMIT,
     }
 
@@ -168,10 +193,15 @@ class Highs:
     def run(self) -> Solution:
         """Solve the loaded programme."""
         solver = self._solver
+        limit = min(self._options.get("time_limit", np.inf), deadline.remaining())
+        solver.setOptionValue("time_limit", solver.getRunTime() + limit)
         solver.run()
         condition = self._CONDITIONS.get(solver.getModelStatus().name, Condition.UNKNOWN)
         bound = solver.getInfo().mip_dual_bound if self._integer else -np.inf
-        if condition != "optimal":
+        # A search that a limit has stopped may still have a solution.
+        if condition != "optimal" and not (
+            self._integer and solver.getInfo().primal_solution_status == 2
+        ):
             return Solution(condition, bound=bound)
         found = solver.getSolution()
         return Solution(condition, np.array(found.col_value), np.array(found.row_dual), bound)
@@ -186,13 +216,31 @@ class Highs:
             )
         self.load(_with_tangents(p) if separable else p)
         found, warm, self._basis = self.run(), self._basis is not None, None
-        if found.condition != "optimal":
-            return self.solve(programme, accuracy) if warm else found
+        if not len(found.values):
+            return self.solve(programme, accuracy) if warm and not deadline.passed() else found
         if (basis := self._solver.getBasis()).valid:
             self._basis = basis
         return found._replace(
             values=found.values[: len(p.cost)], duals=found.duals[: len(p.row_low)]
         )
+
+
+#: What the solvers that linopy calls name their limit in seconds.
+_TIME_LIMITS = {
+    "highs": "time_limit",
+    "scip": "limits/time",
+    "gurobi": "TimeLimit",
+    "cplex": "timelimit",
+    "cbc": "sec",
+    "copt": "TimeLimit",
+    "mosek": "MSK_DPAR_OPTIMIZER_MAX_TIME",
+}
+
+
+def time_limit_option(solver: str) -> dict[str, float]:
+    """The option that gives one of linopy's solvers the time that is left, if that is limited."""
+    limited = solver in _TIME_LIMITS and np.isfinite(seconds := deadline.remaining())
+    return {_TIME_LIMITS[solver]: max(seconds, 1e-3)} if limited else {}
 
 
 class Linopy:
@@ -201,7 +249,7 @@ class Linopy:
     curved, complete = False, True
 
     def __init__(self, name: str, options: dict[str, Any]) -> None:
-        self.name, self._options = name, options
+        self.name, self._options, self._pricing = name, options, Highs()
 
     def solve(self, programme: Programme, accuracy: float) -> Solution:
         p, m = programme, linopy.Model()
@@ -236,14 +284,22 @@ class Linopy:
                 for values, index in ((q.data / 2, q.row), (np.ones(q.nnz), q.col))
             )
             m.objective = (left * right).sum() + m.objective.expression
-        _, condition = m.solve(solver_name=self.name, progress=False, **self._options)
+        options = self._options | time_limit_option(self.name)
+        _, condition = m.solve(solver_name=self.name, progress=False, **options)
         if condition != "optimal":
             return Solution(Condition(condition))
         values = np.concatenate([v.solution.values for _, v in m.variables.items()])
-        duals = np.zeros(len(length))
-        for which, name in groups if not p.integer.any() else ():
-            duals[which] += np.nan_to_num(m.constraints[name].dual.values)
-        return Solution(Condition.OPTIMAL, np.nan_to_num(values[label]), duals)
+        x, duals = np.nan_to_num(values[label]), np.zeros(len(length))
+        if not p.integer.any():
+            for which, name in groups:
+                with suppress(AttributeError):  # some solvers give no duals at all
+                    duals[which] += np.nan_to_num(m.constraints[name].dual.values)
+            # Others give those of their presolved programme. Any optimal duals suit any optimum.
+            if not duals_fit(p, x, duals):
+                tangent = linear_programme(p.cost + p.hessian @ x, p.rows, p.low, p.high)
+                found = self._pricing.solve(tangent)
+                return found._replace(values=x) if found.condition == "optimal" else found
+        return Solution(Condition.OPTIMAL, x, duals)
 
 
 #: The back ends that we call directly, by `solver_name`. Any other name goes through linopy.

@@ -31,3 +31,21 @@ def value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array
     """An element-wise function of one argument and its derivative, from one evaluation."""
     value = function(x + 1j * _STEP)
     return value.real, value.imag / _STEP
+
+
+def gradient_and_hessian(
+    function: Callable[..., Array], arguments: Sequence[Array], steps: Sequence[Array]
+) -> tuple[np.ndarray, np.ndarray]:
+    """(argument, element) and (argument, argument, element) derivatives, from one evaluation.
+
+    The second ones are forward differences of the first, over these `steps`.
+    """
+    count, (first, second) = len(arguments), np.triu_indices(len(arguments))
+    points = np.repeat(np.array(arguments, complex)[:, None], count + len(first), axis=1)
+    pairs, step = count + np.arange(len(first)), np.array(steps)[second]
+    points[np.r_[:count, first], np.arange(points.shape[1])] += 1j * _STEP
+    points[second, pairs] += step
+    slopes = np.imag(function(*points)) / _STEP
+    hessian = np.empty((count, count, points.shape[2]))
+    hessian[first, second] = hessian[second, first] = (slopes[pairs] - slopes[first]) / step
+    return slopes[:count], hessian

@@ -1,7 +1,7 @@
 """Interior-point rounds: one predictor-corrector step each, on rows that are linearised afresh.
 
 Solving each linearisation to the end would follow the central path anew in every round. This
-follows it once. Its only safeguard is to give up, whereupon the rounds of `sqp` take over.
+follows it once. Its only safeguard is to give up, whereupon those of `line_search` take over.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_hcng.numerics import deadline
 from pypsa_hcng.numerics.backends import FAR, keeps_inequalities
 from pypsa_hcng.numerics.linearise import Linearisation
 from pypsa_hcng.numerics.newton_system import NewtonSystem
@@ -19,18 +20,21 @@ from pypsa_hcng.numerics.programme import Programme
 # Convergence. All quantities are those of the scaled programme.
 #: The complementarity gap at the end, as a share of the cost. Prices need it this small.
 _GAP = 1e-8
-#: The last step may still change the cost by this many `_GAP`. Across a corner it stays larger.
-_COST_CHANGE, _COST_CHANGE_NONSMOOTH = 20, 100
+#: The last step may still change the cost by this many `_GAP`.
+_COST_CHANGE = 20
 #: Linear rows are met to rounding, since a full step meets them exactly.
 _PRIMAL_TOLERANCE = 1e-9
 #: The error of stationarity. It is loose, as the damping leaves a small error of its own.
 _DUAL_TOLERANCE = 1e-3
-#: On a corner the slope is one-sided, so stationarity gives way to this many converged rounds.
-_NONSMOOTH_ROUNDS = 3
 
 # The start.
 #: A variable starts this share of its range inside its bounds, but at most this far.
 _BOUND_FRACTION, _BOUND_PUSH = 0.3, 0.5
+#: With corners, the start decides which optimum is found. The first gap is then this share of the
+#: cost, which keeps the rounds near it, and the first barrier is at most the second figure.
+_FIRST_GAP, _FIRST_BARRIER = 2e-2, 1e-2
+#: The rounding of corners per unit of barrier, as a share of a typical value.
+WIDTH_PER_BARRIER = 0.3
 #: A cold start takes slopes at this share of a term's floor, since at zero they vanish.
 _COLD_FLOOR = 0.5
 
@@ -70,6 +74,9 @@ _VALLEY_WEIGHT_FALL, _VALLEY_WEIGHT = 2, 0.1
 #: A step shorter than this is a stall. The method gives up when stalls outnumber other steps by
 #: `_PATIENCE`.
 _SHORT_STEP, _PATIENCE = 0.05, 10
+#: Below this gap, steps may jump to and fro across corners. The method then hands over as soon as
+#: a step is shorter than the second figure.
+_HANDOVER_GAP, _HANDOVER_STEP = 1e-3, 0.5
 
 
 class Point(NamedTuple):
@@ -79,9 +86,13 @@ class Point(NamedTuple):
     x: np.ndarray
     duals: np.ndarray
     slopes: np.ndarray
+    #: Whether the run was given up because it would have ended above a known cost.
+    cut_off: bool = False
+    #: The state from which other rounds can go on, if the point is near an optimum.
+    state: "InteriorPointState | None" = None
 
 
-class _Direction(NamedTuple):
+class Direction(NamedTuple):
     variables: np.ndarray
     rows: np.ndarray
     distance: np.ndarray
@@ -100,25 +111,27 @@ def _longest(values: np.ndarray, change: np.ndarray) -> float:
     return 1 / max(float(-(change / values).min(initial=0)), 1e-3)
 
 
-def _inside(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _inside(low: np.ndarray, high: np.ndarray, barrier: float = 1.0) -> np.ndarray:
     """The smallest move from zero that is well inside the bounds."""
-    margin = np.minimum(_BOUND_FRACTION * (high - low), _BOUND_PUSH)
+    margin = np.minimum(_BOUND_FRACTION * (high - low), _BOUND_PUSH) * barrier**0.5
     return np.clip(0.0, low + margin, high - margin)
 
 
 class InteriorPointState:
     """The primal-dual state. Its variables are a programme's, then each inequality's value."""
 
-    def __init__(self, p: Programme, count: int, equalities: int, penalty: float) -> None:
+    def __init__(
+        self, p: Programme, count: int, equalities: int, penalty: float, barrier: float = 1.0
+    ) -> None:
         self.system, self.count, self._equalities = NewtonSystem(p, equalities), count, equalities
         low, high = np.r_[p.low, p.row_low[equalities:]], np.r_[p.high, p.row_high[equalities:]]
-        position = _inside(low, high)
-        position[:count], position[count : len(p.cost)] = 0.0, 1 / penalty
+        position = _inside(low, high, barrier)
+        position[:count], position[count : len(p.cost)] = 0.0, barrier / penalty
         lower, upper = np.flatnonzero(low > -FAR), np.flatnonzero(high < FAR)
         self.bounded = np.r_[lower, upper]
         self.side = np.r_[np.ones(len(lower)), -np.ones(len(upper))]
         self.distance = np.r_[(position - low)[lower], (high - position)[upper]]
-        self.multiplier = 1 / self.distance
+        self.multiplier = barrier / self.distance
         #: The nonlinear rows' slacks and the inequalities' values. Other variables are steps.
         self.slacks = position[count:] - np.r_[np.zeros(len(p.cost) - count), self._limit(p)]
         self.y = np.zeros(self.system.height)
@@ -126,6 +139,10 @@ class InteriorPointState:
     @property
     def gap(self) -> float:
         return float(self.distance @ self.multiplier)
+
+    @property
+    def barrier(self) -> float:
+        return self.gap / max(len(self.bounded), 1)
 
     def _limit(self, p: Programme) -> np.ndarray:
         """The side of each inequality from which its value is measured."""
@@ -145,40 +162,49 @@ class InteriorPointState:
         self.gradient = np.r_[p.cost, none] + self.system.transpose @ self.y
         self.dual_error = self.gradient - self._gather(self.side * self.multiplier)
 
-    def _towards(self, target: np.ndarray | float, barrier: np.ndarray | None = None) -> _Direction:
+    def towards(self, target: np.ndarray | float, barrier: np.ndarray | None = None) -> Direction:
         """The Newton step that aims at these products of distance and multiplier."""
         pull = self._gather(self.side * target / self.distance)
         d, dy = self.system.solve(pull - self.gradient, self.primal_error, barrier)
         ds = self.side * d[self.bounded]
         dz = (target - self.multiplier * ds) / self.distance - self.multiplier
-        return _Direction(d, dy, ds, dz, _longest(self.distance, ds), _longest(self.multiplier, dz))
+        return Direction(d, dy, ds, dz, _longest(self.distance, ds), _longest(self.multiplier, dz))
 
-    def _products(self, d: _Direction, primal: float, dual: float) -> np.ndarray:
+    def _products(self, d: Direction, primal: float, dual: float) -> np.ndarray:
         distance = self.distance + min(primal, 1) * d.distance
         return distance * (self.multiplier + min(dual, 1) * d.multiplier)
 
-    def direction(self, least_gap: float) -> _Direction:
+    def direction(self, least_gap: float) -> Direction:
         """Mehrotra's predictor and corrector, then Gondzio's corrections of the centring."""
-        d = self._towards(0.0, self._gather(self.multiplier / self.distance))
+        d = self.towards(0.0, self._gather(self.multiplier / self.distance))
         if not len(self.bounded):
             return d
         left = min(self._products(d, d.primal, d.dual).sum() / self.gap, 1)
         mean = max(self.gap * left**_CENTRING_POWER, least_gap) / len(self.bounded)
         target = mean - d.length * d.distance * d.multiplier
-        d, low, high = self._towards(target), 1 / _CENTRALITY * mean, _CENTRALITY * mean
+        d, low, high = self.towards(target), 1 / _CENTRALITY * mean, _CENTRALITY * mean
         for _ in range(_CORRECTIONS):
             if d.length > _LONG_ENOUGH:
                 break
             trial = (_TRIAL_FACTOR * step + _TRIAL_INCREMENT for step in (d.primal, d.dual))
             products = self._products(d, *trial)
             correction = np.maximum(np.clip(products, low, high) - products, -high)
-            better = self._towards(target + correction)
+            better = self.towards(target + correction)
             if better.length < _LEAST_LENGTHENING * d.length:
                 break
             d, target = better, target + correction
         return d
 
-    def advance(self, d: _Direction, primal: float, dual: float) -> None:
+    def final_point(
+        self, local: Linearisation, p: Programme, x: np.ndarray, slopes: np.ndarray
+    ) -> Point:
+        """The point at convergence. It counts only if it keeps the limits that were too far."""
+        step = np.r_[np.zeros(self.count), self.slacks[: local.size - self.count]]
+        return Point(
+            keeps_inequalities(p, step), local.moved(x, step[: self.count]), -self.y, slopes
+        )
+
+    def advance(self, d: Direction, primal: float, dual: float) -> None:
         self.slacks += primal * d.variables[self.count :]
         self.distance += primal * d.distance
         self.multiplier += dual * d.multiplier
@@ -205,21 +231,35 @@ class _Regularisation:
             self.damping *= _DAMPING_GROWTH if slowly_feasible else 1
 
 
+def pushed_inside(local: Linearisation, x: np.ndarray, barrier: float = 1.0) -> np.ndarray:
+    """The nearest point that is as far inside the bounds as suits a barrier of this size."""
+    columns, x = local.columns, x.copy()
+    low, high = ((bound - x)[columns] / local.scale[columns] for bound in local.bounds)
+    x[columns] += local.scale[columns] * _inside(low, high, barrier)
+    return x
+
+
+def first_barrier(local: Linearisation, x: np.ndarray) -> float:
+    """A barrier that keeps the rounds near their start."""
+    return min(_FIRST_GAP * local.cost_size(x) / local.cost_unit / local.size, _FIRST_BARRIER)
+
+
+@np.errstate(all="ignore")  # a step may leave the laws' domain, and the rounds then give up
 def solve(
     local: Linearisation, x: np.ndarray, warm: bool, penalty: float, rounds: int, log: Callable
 ) -> Point:
     """Go from `x` to a local optimum of the cost plus the penalised slacks of nonlinear rows."""
     problem, columns = local.problem, local.columns
     count, scale, step_scale = len(columns), local.scale[columns], problem.step_scale[columns]
-    origin, x = x, x.copy()
-    x[columns] += scale * _inside(*((b - x)[columns] / scale for b in local.bounds))
+    barrier = first_barrier(local, x) if local.has_corners else 1.0
+    local.smooth(WIDTH_PER_BARRIER * barrier)
+    origin, x = x, pushed_inside(local, x, barrier)
     floor = 0.0 if warm else _COLD_FLOOR
     residual, (slopes, second) = local.residual(x), local.derivatives(x, floor, False)
     programme = local.programme(x, residual, slopes, np.zeros(len(x)), penalty)
-    state = InteriorPointState(programme, count, local.equalities, penalty)
-    regular, stalls, converged_rounds, gain, unmet = _Regularisation(), 0, 0, np.inf, np.inf
-    nonsmooth = any(t.second_derivatives for each in problem.constraints for t in each.terms)
-    cost, began = problem.objective(x), perf_counter()
+    state = InteriorPointState(programme, count, local.equalities, penalty, barrier)
+    regular, stalls, gain, unmet = _Regularisation(), 0, np.inf, np.inf
+    cost, began, length = problem.objective(x), perf_counter(), 1.0
     for number in range(rounds + 1):
         multipliers = state.y[local.nonlinear_rows]
         relaxed = np.abs(multipliers) > penalty / 2  # such a row is cheaper to break than to meet
@@ -236,18 +276,23 @@ def solve(
             log(solver="interior", cost=cost, residual=worst, gap=gap, seconds=seconds)
         converged = (
             gap < _GAP
-            and abs(gain) < (_COST_CHANGE_NONSMOOTH if nonsmooth else _COST_CHANGE) * _GAP
+            and abs(gain) < _COST_CHANGE * _GAP
             and excess <= 1
             and np.abs(state.primal_error[~local.is_nonlinear]).max(initial=0) < _PRIMAL_TOLERANCE
         )
-        converged_rounds = converged_rounds + 1 if converged else 0
         stationary = np.abs(state.dual_error[:count]).max(initial=0) < _DUAL_TOLERANCE
-        if converged and (stationary or (nonsmooth and converged_rounds >= _NONSMOOTH_ROUNDS)):
-            step = np.r_[np.zeros(count), state.slacks[: local.size - count]]
-            sound = keeps_inequalities(programme, step)
-            return Point(sound, local.moved(x, np.zeros(count)), -state.y, slopes)
+        if local.has_corners and gap < _HANDOVER_GAP and (converged or length < _HANDOVER_STEP):
+            return Point(False, x, -state.y, slopes, state=state)
+        if converged and stationary:
+            return state.final_point(local, programme, x, slopes)
         far = np.abs((x - origin)[columns] / scale).max(initial=0) > FAR / 2
-        if number == rounds or stalls > _PATIENCE or far or not np.isfinite(gap + missed.sum()):
+        if (
+            number == rounds
+            or deadline.passed()
+            or stalls > _PATIENCE
+            or far
+            or not np.isfinite(gap + missed.sum())
+        ):
             break
 
         began, infeasibility = perf_counter(), float(np.abs(multipliers) @ missed)
@@ -262,15 +307,16 @@ def solve(
         )
         primal = min(primal, _TRUST_RADIUS / stride)
         state.advance(d, primal, dual)
+        local.smooth(WIDTH_PER_BARRIER * min(state.barrier, barrier))
+        length = min(primal, dual)
         x[columns] += primal * scale * d.variables[:count]
         x = np.clip(x, *local.bounds)
         floor *= min(1 - primal, _COLD_FLOOR)
         residual, (slopes, second) = local.residual(x), local.derivatives(x, floor, True)
         cost, last_cost = problem.objective(x), cost
         gain, last_gain = (last_cost - cost) / local.cost_unit / size, gain
-        steady = min(gain, last_gain) > _VALLEY_GAIN * _GAP and gain > _VALLEY_RATIO * last_gain
-        in_valley = steady and not nonsmooth
-        stalled = min(primal, dual) < _SHORT_STEP or (gap < _GAP and not in_valley)
+        in_valley = min(gain, last_gain) > _VALLEY_GAIN * _GAP and gain > _VALLEY_RATIO * last_gain
+        stalled = length < _SHORT_STEP or (gap < _GAP and not in_valley)
         stalls = stalls + 1 if stalled else max(stalls - 1, 0)
         unmet, last_unmet = (local.violation(residual) * ~relaxed).sum(), unmet
         regular.adapt(gap, in_valley, excess > 1 and unmet > _SLOW_FEASIBILITY * last_unmet)

@@ -1,16 +1,23 @@
 """The programme of one round: the problem in scaled steps from a point, with every row linear."""
 
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import product
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from pypsa_hcng.numerics.derivatives import partial
+from pypsa_hcng.numerics.derivatives import gradient_and_hessian, partial
 from pypsa_hcng.numerics.presolve import Presolved
-from pypsa_hcng.numerics.programme import Programme, typical_size
+from pypsa_hcng.numerics.programme import Programme, Term, typical_size
 
 #: Slopes are taken no nearer to zero than this share of a term's `floor`.
 _SLOPE_FLOOR = 1e-4
 #: The finite difference that gives second derivatives, in step scales.
 _CURVATURE_STEP = 1e-6
+#: The same for the exact Hessian, which must resolve the narrowest rounded corner.
+_HESSIAN_STEP = 1e-9
 
 
 class _Pattern:
@@ -78,9 +85,10 @@ class Linearisation:
         self.linear_values = linear.data * self.scale[linear.col] / self.row_scale[linear.row]
         q, diagonal = problem.hessian.tocoo(), np.arange(count)
         self.q_values = q.data * self.scale[q.row] * self.scale[q.col] / self.cost_unit
-        self.hessian = _Pattern(
-            np.r_[place[q.row], diagonal], np.r_[place[q.col], diagonal], (self.size, self.size)
-        )
+        self._place = place
+        self._hessian_entries = np.r_[place[q.row], diagonal], np.r_[place[q.col], diagonal]
+        self.hessian = _Pattern(*self._hessian_entries, (self.size, self.size))
+        self.has_corners = any(constraint.has_corners for constraint in constraints)
 
     def _scale(self, price: float | None) -> None:
         """Measure variables in a typical right-hand side, and cost in what that much costs."""
@@ -147,6 +155,21 @@ class Linearisation:
             / self.unit
         )
 
+    def _terms(self) -> Iterator[tuple[Term | None, np.ndarray, Any]]:
+        """In the order of the entries: each term or linear part, its rows, and its coefficients."""
+        for constraint, offset in zip(self.problem.constraints, self.offsets, strict=False):
+            yield from ((term, offset + term.rows, None) for term in constraint.terms)
+            yield from ((None, offset + rows, values) for rows, values, _ in constraint.linear)
+
+    def _point(self, term: Term, x: np.ndarray, floor: float) -> tuple[list, list]:
+        """A term's arguments, kept off zero if it has a floor, and a small step away from zero."""
+        point = [x[labels] for labels in term.arguments]
+        if term.floor is not None:
+            least = term.floor * max(floor, _SLOPE_FLOOR)
+            point[-1] = np.copysign(np.maximum(np.abs(point[-1]), least), point[-1])
+        sizes = (np.nan_to_num(self.problem.step_scale[c], posinf=1.0) for c in term.arguments)
+        return point, [np.copysign(size, at) for size, at in zip(sizes, point, strict=True)]
+
     def derivatives(
         self, x: np.ndarray, floor: float, curved: bool
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -154,37 +177,61 @@ class Linearisation:
 
         An argument that has a floor counts as at least the share `floor` of it.
         """
-        slopes, second_derivatives = [], []
-        for constraint in self.problem.constraints:
-            for term in constraint.terms:
-                point = [x[labels] for labels in term.arguments]
-                if term.floor is not None:
-                    least = term.floor * max(floor, _SLOPE_FLOOR)
-                    point[-1] = np.copysign(np.maximum(np.abs(point[-1]), least), point[-1])
-                given = (
-                    term.second_derivatives(*point) if curved and term.second_derivatives else None
-                )
-                for which, labels in enumerate(term.arguments):
-                    slopes.append(partial(term.function, point, which))
-                    step_scale = self.problem.step_scale[labels]
-                    if given is not None:
-                        second_derivatives.append(np.broadcast_to(given[which], len(labels)))
-                    elif curved and term.curved and np.isfinite(step_scale).any():
-                        step = np.copysign(
-                            np.where(np.isfinite(step_scale), step_scale, 1.0), point[which]
-                        )
-                        step *= _CURVATURE_STEP
-                        moved = [v + step if i == which else v for i, v in enumerate(point)]
-                        second_derivatives.append(
-                            (partial(term.function, moved, which) - slopes[-1]) / step
-                        )
-                    else:
-                        second_derivatives.append(np.zeros(len(labels)))
-            for rows, coefficients, _ in constraint.linear:
+        slopes, second = [], []
+        for term, rows, coefficients in self._terms():
+            if term is None:
                 slopes.append(np.broadcast_to(coefficients, len(rows)))
-                second_derivatives.append(np.zeros(len(rows)))
+                second.append(np.zeros(len(rows)))
+                continue
+            point, sizes = self._point(term, x, floor)
+            for which, labels in enumerate(term.arguments):
+                slopes.append(partial(term.function, point, which))
+                second.append(np.zeros(len(rows)))
+                if curved and term.curved and np.isfinite(self.problem.step_scale[labels]).any():
+                    step = sizes[which] * _CURVATURE_STEP
+                    moved = [v + step if i == which else v for i, v in enumerate(point)]
+                    second[-1] = (partial(term.function, moved, which) - slopes[-1]) / step
         unit = self.unit[self.entry_rows]
-        return _join(slopes) / unit, _join(second_derivatives) / unit
+        return _join(slopes) / unit, _join(second) / unit
+
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray, _Pattern]:
+        """For each pair of arguments of a term: its row, its scale, and the Hessian's pattern."""
+        parts = [
+            (rows, first, second)
+            for term, rows, _ in self._terms()
+            for first, second in (product(term.arguments, repeat=2) if term else ())
+        ]
+        rows, first, second = (_join([part[i] for part in parts], int) for i in range(3))
+        place, (top, left) = self._place, self._hessian_entries
+        pattern = _Pattern(np.r_[top, place[first]], np.r_[left, place[second]], self.hessian.shape)
+        return rows, self.scale[first] * self.scale[second] / self.unit[rows], pattern
+
+    def exact_derivatives(
+        self, x: np.ndarray, y: np.ndarray
+    ) -> tuple[np.ndarray, sparse.csr_array]:
+        """The entries' slopes, and the scaled Hessian of the cost plus `y` times the rows."""
+        slopes, second = [], []
+        for term, rows, coefficients in self._terms():
+            if term is None:
+                slopes.append(np.broadcast_to(coefficients, len(rows)))
+                continue
+            point, sizes = self._point(term, x, 0.0)
+            steps = [size * _HESSIAN_STEP for size in sizes]
+            gradient, hessian = gradient_and_hessian(term.function, point, steps)
+            slopes.append(gradient.ravel())
+            second.append(hessian.ravel())
+        rows, scale, pattern = self._pairs
+        values = np.r_[self.q_values, np.zeros(len(self.columns)), _join(second) * y[rows] * scale]
+        return _join(slopes) / self.unit[self.entry_rows], pattern.matrix(values)
+
+    def by_row(self, slopes: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """The first-order change of each nonlinear row, for a change of the variables."""
+        return np.bincount(self.entry_rows, slopes * change[self.entry_columns], len(self.unit))
+
+    def smooth(self, width: float) -> None:
+        for constraint in self.problem.constraints:
+            constraint.smooth(width)
 
     def by_column(self, entries: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
         """Sum the nonlinear entries, weighted by their rows' multipliers, for each variable."""
@@ -196,11 +243,14 @@ class Linearisation:
         x: np.ndarray,
         residual: np.ndarray,
         slopes: np.ndarray,
-        curvature: np.ndarray,
+        curvature: np.ndarray | sparse.csr_array,
         penalty: float | np.ndarray,
         radius: float = np.inf,
     ) -> Programme:
-        """The step from `x`. `curvature` is per variable in cost units; `radius` in step scales."""
+        """The step from `x`, within `radius` step scales.
+
+        `curvature` is per variable in cost units, or the whole Hessian from `exact_derivatives`.
+        """
         problem, columns, scale = self.problem, self.columns, self.scale[self.columns]
         values = np.r_[
             self.linear_values, slopes * self.scale[self.entry_columns], self.slack_signs
@@ -214,9 +264,11 @@ class Linearisation:
         high = np.minimum((self.presolved.high - x)[columns], box) / scale
         gradient = (problem.cost + problem.hessian @ x)[columns] * scale / self.cost_unit
         slacks = np.zeros(len(self.slack_rows))
+        if isinstance(curvature, np.ndarray):
+            curvature = self.hessian.matrix(np.r_[self.q_values, curvature[columns] * scale**2])
         return Programme(
             cost=np.r_[gradient, slacks + penalty],
-            hessian=self.hessian.matrix(np.r_[self.q_values, curvature[columns] * scale**2]),
+            hessian=curvature,
             matrix=self._pattern.matrix(values),
             row_low=row_low[self._order],
             row_high=row_high[self._order],

@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pymetis
 import qdldl
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -21,11 +22,14 @@ _LARGE, _WIDE = 20_000, 200
 
 
 class _Supernodal:
-    """SuperLU in QDLDL's order. It does twice the arithmetic, but on dense blocks."""
+    """SuperLU in the order of a nested dissection, which suits a network stacked over time."""
 
-    def __init__(self, upper: sparse.csc_matrix, order: np.ndarray) -> None:
+    def __init__(self, upper: sparse.csc_matrix) -> None:
         numbered = upper.copy()
         numbered.data = np.arange(1.0, upper.nnz + 1)
+        graph = (sparse.triu(numbered, 1) + sparse.triu(numbered, 1).T).tocsr()
+        adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
+        order = np.array(pymetis.nested_dissection(adjacency)[0])
         self._matrix = (numbered + sparse.triu(numbered, 1).T).tocsr()[order][:, order].tocsc()
         self._source, self._order = self._matrix.data.astype(int) - 1, order
         self.update(upper, upper=True)
@@ -34,6 +38,9 @@ class _Supernodal:
         self._matrix.data = values.data[self._source]
         options = {"SymmetricMode": True, "Equil": False}
         self._factors = splu(self._matrix, "NATURAL", diag_pivot_thresh=0, options=options)
+
+    def pivots(self) -> np.ndarray:
+        return self._factors.U.diagonal()
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         x = np.empty(len(right))
@@ -76,7 +83,8 @@ class NewtonSystem:
         numbered = sparse.csc_matrix((np.arange(1.0, len(i) + 1), (i, j)), (len(each), len(each)))
         self._source, self._upper = numbered.data.astype(int) - 1, numbered
         self._solver: Any = None
-        self._shift = 1.0
+        #: A factor on the regularisation, which rises when rounding spoils a solve.
+        self.regularisation = 1.0
 
     def load(self, programme: Programme) -> None:
         """Take the coefficients of the next programme."""
@@ -86,23 +94,30 @@ class NewtonSystem:
         self._hessian = programme.hessian.data
 
     def _factorise(self, barrier: np.ndarray) -> None:
-        diagonal = barrier + _PRIMAL_SHIFT * self._shift
+        diagonal = barrier + _PRIMAL_SHIFT * self.regularisation
         diagonal[self._diagonal[1]] += self._hessian[self._diagonal[0]]
         self._inverse = self._folded / diagonal
         folded = self._values[self._outer] ** 2 * self._inverse[self._outer_columns]
-        below = -np.bincount(self._outer_rows, folded, self.height) - _DUAL_SHIFT * self._shift
+        below = (
+            -np.bincount(self._outer_rows, folded, self.height) - _DUAL_SHIFT * self.regularisation
+        )
         self._main = np.concatenate([diagonal[self._kept], below])
         parts = self._main, self._hessian[self._cross], self._values[self._inner]
         self._upper.data = np.concatenate(parts)[self._source]
         if self._solver is None:
             self._solver = qdldl.Solver(self._upper, upper=True)
             if len(self._main) > _LARGE:
-                lower, _, order = self._solver.factors()
-                lengths = np.diff(lower.tocsc().indptr).astype(float)
+                lengths = np.diff(self._solver.factors()[0].tocsc().indptr).astype(float)
                 if lengths @ lengths > _WIDE * lengths.sum():
-                    self._solver = _Supernodal(self._upper, order)
+                    self._solver = _Supernodal(self._upper)
         else:
             self._solver.update(self._upper, upper=True)
+
+    def is_convex(self) -> bool:
+        """Whether the last factorisation has the inertia of a minimum: a negative pivot a row."""
+        supernodal = isinstance(self._solver, _Supernodal)
+        pivots = self._solver.pivots() if supernodal else self._solver.factors()[1]
+        return (pivots < 0).sum() + (self._inverse < 0).sum() == self.height
 
     def _solve(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """The solution, refined if need be, and its relative error."""
@@ -133,5 +148,5 @@ class NewtonSystem:
                 d, y, error = self._solve(a, b)
                 if error < _USABLE or barrier is None:
                     return d, y
-            self._shift *= 10
+            self.regularisation *= 10
         raise FloatingPointError("the Newton system is singular")

@@ -14,6 +14,10 @@ from pypsa_hcng.numerics.status import Condition
 LinearTerm = tuple[Array, np.ndarray]
 #: Rounding is covered by this share of the terms of a sum.
 ROUNDING = 1e-12
+#: In place of a mode: the element has none of the limits of its disjunction.
+UNDECIDED = -1
+#: A limit presses if its scaled multiplier is above this.
+PRESSING = 1e-5
 
 
 class LinearRows(NamedTuple):
@@ -168,15 +172,13 @@ class Term:
     arguments: tuple[np.ndarray, ...]
     rows: np.ndarray
     floor: np.ndarray | None = None
-    #: Stands in for the second derivatives, one for each argument, where a corner hides them.
-    second_derivatives: Callable[..., Sequence[Array]] | None = None
     #: False where the curvature in each argument alone misleads, as for a function of a ratio.
     curved: bool = True
 
 
 @dataclass
 class NonlinearConstraint:
-    """Rows of `Σ terms + Σ linear = 0`, or `<= 0` if not `equality`.
+    """Rows of `Σ terms + Σ linear + constant = 0`, or `<= 0` if not `equality`.
 
     `unit` is each row's typical size, by which the solver scales it. `tolerance(x)` is the
     residual that counts as met. `step` and `names` say when and where each row applies.
@@ -193,8 +195,9 @@ class NonlinearConstraint:
     equality: bool = True
     #: What the rows state. Relaxations look themselves up by it; the solver never reads it.
     origin: Any = None
-    #: Whether `revise` chooses among modes, so that the point before it is a solution too.
-    discrete: ClassVar[bool] = False
+    constant: Array = 0.0
+    #: Whether it has corners, which `smooth` rounds off.
+    has_corners: ClassVar[bool] = False
 
     @property
     def size(self) -> int:
@@ -202,7 +205,7 @@ class NonlinearConstraint:
 
     def residual(self, x: np.ndarray) -> np.ndarray:
         """The left-hand side at the point `x`, which is indexed by label."""
-        total = np.zeros(self.size)
+        total = np.zeros(self.size) + self.constant
         for term in self.terms:
             values = term.function(*(x[labels] for labels in term.arguments))
             total += np.bincount(term.rows, values, self.size)
@@ -210,12 +213,83 @@ class NonlinearConstraint:
             total += np.bincount(rows, coefficients * x[labels], self.size)
         return total
 
-    def revise(self, x: np.ndarray, multipliers: np.ndarray, settled: bool) -> bool:
-        """Let a constraint with discrete choices change them after a round; say whether it did.
+    def smooth(self, width: float) -> None:
+        """Round off any corners over this share of a typical value; 0 restores the constraint."""
 
-        `multipliers` are per `unit`. `settled` means that the rounds have stopped making progress.
+
+@dataclass
+class Disjunction:
+    """Elements that must each be in one of several modes. A mode is a set of linear limits."""
+
+    name: str
+    step: np.ndarray
+    names: np.ndarray
+    #: (element, variable) columns, and the size that each can have even if it has no bound.
+    variables: np.ndarray
+    extent: np.ndarray
+    #: (element, mode, limit, variable and constant): `limits · (x, 1) <= 0`, in typical sizes.
+    #: They come in pairs, of the lower and the upper limit on one quantity.
+    limits: np.ndarray
+    #: (element, limit): the excess that counts as met.
+    margin: np.ndarray
+    #: (element, mode)
+    allowed: np.ndarray
+    #: The mode to try first.
+    usual: np.ndarray
+    origin: Any = None
+
+    def misses(self, x: np.ndarray) -> np.ndarray:
+        """(element, mode): by how many margins a point misses the limits, and at least 1."""
+        values = np.c_[x[self.variables], np.ones(len(self.usual))]
+        excess = np.einsum("emlc,ec->eml", self.limits, values) / self.margin[:, None]
+        return np.where(self.allowed, np.maximum(excess.max(axis=2), 1), np.inf)
+
+    def nearest(self, x: np.ndarray) -> np.ndarray:
+        """The mode that each element misses least at a point, the usual one among equals."""
+        miss = self.misses(x)
+        miss[np.arange(len(miss)), self.usual] -= 0.5
+        return miss.argmin(axis=1)
+
+    def released(
+        self, x: np.ndarray, mode: np.ndarray, multipliers: np.ndarray, jump: bool
+    ) -> np.ndarray:
+        """Where the limits of a mode press, the mode that resists least.
+
+        `multipliers` are those of the rows of `fixed(mode)`. Without `jump`, `x` must be in it.
         """
-        return False
+        own = self.limits[np.arange(len(mode)), mode]
+        prices = np.zeros(own.shape[:2])
+        prices[own[..., :-1].any(axis=2)] = multipliers
+        values = np.c_[x[self.variables], np.ones(len(mode))]
+        active = np.einsum("emlc,ec->eml", self.limits, values) > -10 * self.margin[:, None]
+        # The part of each pressing limit's price that another mode's active limits would bear.
+        normals = self.limits[..., :-1]
+        normals = normals / np.linalg.norm(normals, axis=3, keepdims=True).clip(1e-300)
+        same = np.einsum("emlc,ekc->emlk", normals, normals[np.arange(len(mode)), mode]) > 1 - 1e-9
+        net = (prices - prices.reshape(len(mode), -1, 2)[..., ::-1].reshape(prices.shape)).clip(0)
+        borne = ((same & active[..., None]).any(axis=2) * net[:, None]).sum(axis=2)
+        near = self.misses(x) <= 10
+        borne = np.where(self.allowed if jump else near, borne + PRESSING / 2 * ~near, np.inf)
+        gains = borne.min(axis=1) < net.sum(axis=1) - PRESSING
+        return np.where(gains, borne.argmin(axis=1), mode)
+
+    def fixed(self, mode: np.ndarray) -> NonlinearConstraint:
+        """The limits of one mode for each element. They get slacks, like any nonlinear row."""
+        chosen = self.limits[np.arange(len(mode)), mode]
+        used = chosen[..., :-1].any(axis=2) & (mode != UNDECIDED)[:, None]
+        element, limits, margin = np.nonzero(used)[0], chosen[used], self.margin[used]
+        rows, columns = np.arange(len(element)), self.variables[element].T
+        return NonlinearConstraint(
+            self.name,
+            self.step[element],
+            self.names[element],
+            np.ones(len(rows)),
+            lambda x: margin,
+            [],
+            [(rows, *pair) for pair in zip(limits.T, columns, strict=False)],
+            equality=False,
+            constant=limits[:, -1],
+        )
 
 
 @dataclass(kw_only=True)
@@ -229,6 +303,7 @@ class Problem(Programme):
     start: np.ndarray
     step_scale: np.ndarray
     constraints: list[NonlinearConstraint]
+    disjunctions: list[Disjunction] = field(default_factory=list)
     #: linopy's constraint label of each row, in rising order.
     row_labels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
@@ -259,3 +334,5 @@ class Outcome:
     violation: np.ndarray = field(default_factory=lambda: np.zeros(0))
     #: Of the nonlinear rows: positive where a row presses on its upper side.
     multipliers: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    #: The mode of each element of each disjunction.
+    modes: tuple[np.ndarray, ...] = ()

@@ -3,24 +3,27 @@
 docs/dispatch.md explains the rules.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from time import perf_counter
 
 import numpy as np
 
-from pypsa_hcng.numerics import interior_point
-from pypsa_hcng.numerics.backends import Backend
+from pypsa_hcng.numerics import deadline, interior_point, line_search
+from pypsa_hcng.numerics.backends import Backend, Highs
+from pypsa_hcng.numerics.interior_point import InteriorPointState, Point
 from pypsa_hcng.numerics.linearise import Linearisation
 from pypsa_hcng.numerics.presolve import presolve
-from pypsa_hcng.numerics.programme import Outcome, Problem
+from pypsa_hcng.numerics.programme import Outcome, Problem, linear_programme
 from pypsa_hcng.numerics.status import Condition
 
 #: A round that promises less than this share of the cost has nothing left to gain.
 _GAIN = 1e-6
 #: Curvature added in every direction, per squared step scale, at a radius of 1.
 _DAMPING = 1e-2
-#: The most rounds of one interior-point run, and the most that solve their programme in full.
-_INTERIOR_ROUNDS, _FULL_ROUNDS = 150, 100
+#: The most rounds of one run: by predictor and corrector, by line search, and solved in full.
+_INTERIOR_ROUNDS, _SEARCH_ROUNDS, _FULL_ROUNDS = 150, 400, 100
+#: The first price of a slack, in the highest prices of any variable; and how often it is raised.
+_PENALTY, _RAISES = 100, 2
 
 
 class _Search:
@@ -30,7 +33,8 @@ class _Search:
         self.local, self.problem = local, local.problem
         self.x = np.clip(self.problem.start, *local.bounds)
         self.warm, self.rounds, self._log = warm, rounds, log
-        self.best: Outcome | None = None
+        #: The point and the multipliers at which the interior-point rounds gave up.
+        self.last = self.x, np.zeros(len(local.unit))
 
     def log(self, **figures: float | str) -> None:
         self.rounds -= 1
@@ -38,27 +42,6 @@ class _Search:
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         return self.local.violation(self.local.residual(x)) / self.local.tolerance(x)
-
-    def revise(self, multipliers: np.ndarray, settled: bool, discrete: bool) -> bool:
-        parts = np.split(multipliers, self.local.offsets[1:-1])
-        constraints = zip(self.problem.constraints, parts, strict=False)
-        return (
-            sum(
-                constraint.revise(self.x, y, settled)
-                for constraint, y in constraints
-                if constraint.discrete == discrete
-            )
-            > 0
-        )
-
-    def improves(self, outcome: Outcome) -> bool:
-        """Keep an optimum if it is the best so far, among the modes that were tried."""
-        if self.best is not None:
-            saving = self.problem.objective(self.best.x) - self.problem.objective(outcome.x)
-            if saving < _GAIN * self.local.cost_size(outcome.x):
-                return False
-        self.best = outcome
-        return True
 
     def optimum(self, step_duals: np.ndarray, slopes: np.ndarray) -> Outcome:
         local, problem = self.local, self.problem
@@ -71,31 +54,58 @@ class _Search:
     def stopped(self, condition: Condition, multipliers: np.ndarray) -> Outcome:
         return Outcome(condition, self.x, violation=self.excess(self.x), multipliers=multipliers)
 
-    def interior(self) -> Outcome | None:
-        """Interior-point runs, one for each choice of modes. None if they give up."""
-        penalty = 100 * self.local.highest_price
-        while self.rounds > 0:
+    def _attempts(self, fast: bool, penalty: float, cutoff: float) -> Iterator[Point]:
+        """Fast rounds; safeguarded ones from where those end; and safeguarded ones afresh.
+
+        The last are too dear for a large problem that only tries to beat a `cutoff`.
+        """
+
+        def safeguarded(x: np.ndarray, state: InteriorPointState | None) -> Point:
+            rounds = min(self.rounds, _SEARCH_ROUNDS)
+            return line_search.solve(self.local, x, state, penalty, rounds, cutoff, self.log)
+
+        if fast:
             rounds = min(self.rounds, _INTERIOR_ROUNDS)
             point = interior_point.solve(self.local, self.x, self.warm, penalty, rounds, self.log)
+            yield point
+            if point.state:
+                yield safeguarded(point.x, point.state)
+        if cutoff == np.inf or len(self.local.columns) <= line_search.MANY_VARIABLES:
+            yield safeguarded(self.x, None)
+
+    def _is_linearly_infeasible(self) -> bool:
+        """Whether the linear rows alone have no solution, if that is quick to tell."""
+        if len(self.local.columns) > line_search.MANY_VARIABLES:
+            return False
+        rows = linear_programme(0 * self.problem.cost, self.problem.rows, *self.local.bounds)
+        return Highs().solve(rows).condition == "infeasible"
+
+    def interior(self, cutoff: float) -> Outcome | None:
+        """Interior-point rounds: fast ones, and else safeguarded ones. None if both give up."""
+        local, fast, missed = self.local, True, np.inf
+        for penalty in _PENALTY ** np.arange(1.0, _RAISES + 2) * local.highest_price:
+            for point in self._attempts(fast, penalty, cutoff):
+                if point.converged or point.cut_off or deadline.passed():
+                    break
+                if fast and not point.state and self._is_linearly_infeasible():
+                    local.smooth(0.0)
+                    return Outcome(Condition.INFEASIBLE)
+                fast = False
+            local.smooth(0.0)
+            multipliers = local.split_duals(point.duals)[1]
+            if point.cut_off:
+                return Outcome(Condition.SUBOPTIMAL, point.x)
             if not point.converged:
-                break
+                self.last = point.x, multipliers
+                return None
             self.x, self.warm = point.x, True
-            multipliers = self.local.split_duals(point.duals)[1]
-            met = self.excess(self.x).max(initial=0) <= 2
-            if self.revise(multipliers, True, discrete=False):
-                continue
-            if met and not self.improves(self.optimum(point.duals, point.slopes)):
-                return self.best
-            if self.revise(multipliers, True, discrete=True):
-                continue
-            if self.best is not None:
-                return self.best
-            # A slight miss may only need a higher price.
-            slight = self.local.violation(self.local.residual(self.x)).max() < 1e-2
-            if penalty > 100 * self.local.highest_price or not slight:
-                return self.stopped(Condition.INFEASIBLE, multipliers)
-            penalty *= 100
-        return self.best
+            if self.excess(self.x).max(initial=0) <= 2:
+                return self.optimum(point.duals, point.slopes)
+            # A slight miss may only need a higher price, unless the last rise did not help.
+            missed, before = local.violation(local.residual(self.x)).max(), missed
+            if missed > min(0.5 * before, 1.0):
+                break
+        return self.stopped(Condition.INFEASIBLE, multipliers)
 
     def descend(self, solvers: list[Backend]) -> Outcome:
         """Rounds that solve each programme in full. A solver that fails hands over to the next."""
@@ -140,17 +150,11 @@ class _Search:
             settled, nearly_settled = (
                 not first and abs(gain) < share for share in (_GAIN, 100 * _GAIN)
             )
-            revised = self.revise(multipliers, nearly_settled or bool(stalls), discrete=False)
             exact = not problem.constraints and (solver.curved or not problem.hessian.nnz)
-            done = not revised and (exact or (settled and worst <= 1 and accuracy <= 1e-8))
-            if done and not self.improves(self.optimum(step.duals, slopes)):
-                break
-            if self.revise(multipliers, done or bool(stalls), discrete=True) or revised:
-                residual, radius = local.residual(self.x), max(radius, 0.1)
-                stalls, last_slack = 0, np.inf
-                continue
-            if done:
-                break
+            if exact or (settled and worst <= 1 and accuracy <= 1e-8):
+                return self.optimum(step.duals, slopes)
+            if deadline.passed():
+                return self.stopped(Condition.TIME_LIMIT, multipliers)
 
             accuracy = 1e-9 if nearly_settled else 1e-6
             slack_left = slack[(slack > tolerance / 2) & (np.abs(multipliers) > penalty / 2)].sum()
@@ -198,22 +202,31 @@ def solve(
     log: Callable[..., None],
     warm: bool = False,
     interior: bool = False,
+    cutoff: float = np.inf,
 ) -> Outcome:
-    """Find a local optimum, with interior-point rounds first if `interior` is set.
+    """Find a local optimum: by `interior` point rounds if asked, and else with the `solvers`.
 
-    `warm` says that `problem.start` is a solution, not a guess of zero.
+    `warm` says that `problem.start` is a solution, not a guess of zero. A run that is going to end
+    above `cutoff` may stop as "suboptimal".
     """
     presolved = presolve(problem)
     if not presolved.feasible:
         return Outcome(Condition.INFEASIBLE)
-    price, use_interior = None, bool(interior and problem.constraints and presolved.free.any())
+    price, interior = None, bool(interior and problem.constraints and presolved.free.any())
+    best = Outcome(Condition.UNKNOWN)
     for _ in range(3):
         search = _Search(Linearisation(presolved, price), warm, max_rounds, log)
         if not presolved.free.any() and not problem.constraints:
             return search.optimum(np.zeros(0), np.zeros(0))
-        outcome = (search.interior() if use_interior else None) or search.descend(solvers)
-        outcome, max_rounds = search.best or outcome, search.rounds
+        outcome = search.interior(cutoff) if interior and not deadline.passed() else None
+        if outcome is None and (deadline.passed() or not solvers):
+            search.x, why = search.last[0], "time_limit" if deadline.passed() else "iteration_limit"
+            outcome = search.stopped(Condition(why), search.last[1])
+        outcome, max_rounds = outcome or search.descend(solvers), search.rounds
+        if outcome.condition != "optimal":
+            return best if best.condition == "optimal" else outcome
         # Tolerances are relative to a guess of the prices. A few very high ones can mislead it.
-        if outcome.condition != "optimal" or not (price := search.local.better_price(outcome.x)):
+        best = outcome
+        if not (price := search.local.better_price(outcome.x)):
             break
-    return outcome
+    return best

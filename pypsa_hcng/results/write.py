@@ -153,3 +153,33 @@ def clear(n: Network, snapshots: pd.Index, ours_only: bool = False) -> None:
             c.static[name] = c.defaults.default[name]
     if not ours_only:
         pypsa_compat.set_objective(n, None)
+
+
+def limit_prices(view: GasNetworkView, blank: bool = False) -> None:
+    """Where a bus sheds all its load, more load would be shed too, so its price is that cost.
+
+    The dual of its balance may be any higher number. With `blank`, no price is known.
+    """
+    buses, generators, loads = view.rows("Bus"), view.rows("Generator"), view.rows("Load")
+    sheds = (
+        generators.active
+        & tables.is_shedding(generators.text("carrier"))
+        & (generators["sign"] > 0)
+    )
+    if not (blank or sheds.any()):
+        return
+    price, (unserved, demand) = buses.result("marginal_price"), np.zeros((2, *buses.active.shape))
+    at, power = buses.names.get_indexer(generators.text("bus")), generators.result("p") * sheds
+    np.add.at(unserved.T, at, (generators["sign"] * power).T)
+    drawn = -loads["sign"] * loads["p_set"] * loads.active
+    np.add.at(demand.T, buses.names.get_indexer(loads.text("bus")), drawn.T)
+    cost = generators["marginal_cost"] + 2 * generators["marginal_cost_quadratic"] * power
+    highest = np.full(price.shape, -np.inf)
+    np.maximum.at(
+        highest.T,
+        at,
+        np.where(sheds & (power > 0), cost / np.where(sheds, generators["sign"], 1), -np.inf).T,
+    )
+    all_shed = (demand > 0) & (unserved > (1 - 1e-4) * demand)
+    price = np.where(all_shed, np.minimum(price, highest), price)
+    buses.write_result("marginal_price", np.nan if blank else price)

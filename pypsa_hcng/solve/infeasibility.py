@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from pypsa_hcng.kinds import companions
 from pypsa_hcng.kinds.pipeline import content_at
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels, tables
+from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.network.errors import format_names
+from pypsa_hcng.numerics.presolve import presolve
 from pypsa_hcng.numerics.programme import Outcome, Problem, linear_rows
 from pypsa_hcng.physics import tolerances
 
@@ -20,10 +23,14 @@ _MOST_LINES = 5
 
 
 class Finding(NamedTuple):
-    """Sentences that name the causes; or, if nothing had to give way, a feasible dispatch."""
+    """Sentences that name the causes; or, if nothing had to give way, a problem to solve anew."""
 
     causes: list[str]
-    dispatch: np.ndarray | None = None
+    #: Whether the causes hold without the nonlinear laws, so that no dispatch can exist.
+    proven: bool = False
+    retry: Problem | None = None
+    #: Whether the start of `retry` meets the nonlinear laws.
+    is_dispatch: bool = False
 
 
 @dataclass
@@ -54,6 +61,49 @@ class _Case:
         self.balance_rows = problem.rows_labelled(labels.balances(model.m, steps, self.buses))
         demand = np.abs(problem.row_low[self.balance_rows[self.balance_rows >= 0]])
         self.demand = float(demand.max(initial=0)) or 1.0
+
+    @cached_property
+    def most_imbalance(self) -> np.ndarray:
+        """(2, row): all that a bus's consumers can take, and all that its suppliers must give."""
+        problem, view, m = self.original, self.view, self.model.m
+        bounds, rows = presolve(problem), self.balance_rows[self.balance_rows >= 0]
+        stores = companions.of(view.buses, companions.LINEPACK)[0]
+        moving = [labels.of(m, part, "p") for part in (view.kind(*HYDRAULIC), stores)]
+        moving += [labels.of(m, view.rows(component), "s") for component in ("Line", "Transformer")]
+        if self.model.tracking:
+            moving.append(self.model.tracking.contents.faces)
+        entries = problem.matrix[rows].tocoo()
+        own = ~np.isin(entries.col, np.concatenate([x.ravel() for x in moving]))
+        own &= entries.data != 0
+        ends = entries.data[own] * np.array([bounds.low, bounds.high])[:, entries.col[own]]
+        most = np.full((2, len(self.problem.row_low)), np.inf)
+        for side, sign in enumerate((-1, 1)):
+            parts = np.bincount(entries.row[own], (sign * ends.min(axis=0)).clip(0), len(rows))
+            most[side, rows] = np.maximum(-sign * problem.row_low[rows], 0) + parts
+        return most
+
+    def noise(self, eased: _Eased) -> np.ndarray:
+        """By bus, the imbalance that is no failure. At a gas bus, the check allows that much."""
+        loads, flows = (
+            self.view.rows("Load"),
+            np.abs(eased.outcome.x[self.model.flow[self.model.flow >= 0]]),
+        )
+        demand = (-loads["sign"] * loads["p_set"] * loads.active)[:, loads.bus("bus") >= 0]
+        peak = max(np.maximum(demand, 0).sum(axis=1).max(), flows.max(initial=0))
+        on_gas = self.buses.isin(self.view.buses.names)
+        return np.where(on_gas, 0.8 * tolerances.balance(peak), 1e-6 * self.demand)
+
+    def retry(self, eased: _Eased, is_dispatch: bool) -> Finding:
+        """The problem from a point, with its gas balances moved by the little that it misses."""
+        problem, shift = self.original, np.zeros(self.count)
+        rows = self.balance_rows[:, self.buses.isin(self.view.buses.names)]
+        shift[rows[rows >= 0]] = (eased.down - eased.up)[rows[rows >= 0]]
+        shift[np.abs(shift) < 1e-8 * self.demand] = 0.0
+        start = eased.outcome.x if is_dispatch else problem.start
+        moved = replace(
+            problem, start=start, row_low=problem.row_low + shift, row_high=problem.row_high + shift
+        )
+        return Finding([], retry=moved, is_dispatch=is_dispatch)
 
     def prices(self, balance: float, pressure: float = np.inf, other: float = np.inf) -> np.ndarray:
         """A price for each row, per typical demand or typical drop."""
@@ -87,8 +137,11 @@ class _Case:
         signs = np.r_[np.ones(len(rows[0])), -np.ones(len(rows[1]))]
         slack = sparse.csr_array((signs * unit[where], (where, np.arange(count))), (height, count))
         prices = np.r_[price_up[rows[0]], price_down[rows[1]]] * unit[where]
+        # With hydraulics, a free outlet would serve to bring pressures down.
+        surplus = self.most_imbalance[1, rows[1]] + (0 if problem.constraints else np.inf)
+        most = np.r_[self.most_imbalance[0, rows[0]], surplus]
         free = replace(problem, cost=np.zeros(size), hessian=sparse.csr_array((size, size)))
-        outcome = self.solve(free.with_columns(prices, 0.0, np.inf, slack))
+        outcome = self.solve(free.with_columns(prices, 0.0, most, slack))
         if outcome.condition != "optimal":
             return None
         up, down = (slack @ (outcome.x[size:] * (signs == s)) * s for s in (1, -1))
@@ -107,6 +160,7 @@ class _Case:
             low=low,
             high=high,
             constraints=[],
+            disjunctions=[],
             step_scale=self.problem.step_scale + np.inf,
         )
 
@@ -146,13 +200,23 @@ class _Case:
         )
 
     def balance_causes(self, eased: _Eased) -> Iterator[str]:
-        for amounts, words in ((eased.up, "lacks"), (eased.down, "cannot get rid of")):
+        hours, noise = self.view.steps.hours[:, 0], self.noise(eased)
+        for amounts, one, many in (
+            (eased.up, "lacks", "lack"),
+            (eased.down, "cannot get rid of", "cannot get rid of"),
+        ):
             amounts = np.where(self.balance_rows >= 0, amounts[self.balance_rows], 0)
-            for step, bus, when in self._worst(amounts, 1e-6 * self.demand):
-                total = float(amounts[:, bus] @ self.view.steps.hours[:, 0])
+            for step, bus, when in self._worst(amounts, noise):
                 yield (
-                    f"Bus {self.buses[bus]!r} {words} {amounts[step, bus]:.5g} MW {when}, "
-                    f"{total:.5g} MWh in all.{self._blend_note(self.buses[bus])}"
+                    f"Bus {self.buses[bus]!r} {one} {amounts[step, bus]:.5g} MW {when}, "
+                    f"{amounts[:, bus] @ hours:.5g} MWh in all.{self._blend_note(self.buses[bus])}"
+                )
+            if (count := (amounts > noise).any(axis=0).sum()) > 1:
+                total = (amounts * (amounts > noise)).sum(axis=1)
+                yield (
+                    f"Together, {count} buses {many} {total.max():.6g} MW at "
+                    f"{self.view.steps.label(total.round(6).argmax())}, and {total @ hours:.6g} "
+                    "MWh in all."
                 )
 
     def _name(self, row: int) -> str:
@@ -196,6 +260,7 @@ class _Case:
         names = self.view.buses.names[order[pressing[order] > max(0.01 * pressing.max(), 1e-6)]]
         return (
             "With the pressure limits kept"
+            + " as far as possible" * any(self.pressure_causes(eased))
             + f", which bind at {format_names(names, 4)}" * any(names)
             + ":"
         )
@@ -230,11 +295,17 @@ def explain(model: GasModel, problem: Problem, solve: Solve) -> Finding:
         eased = case.ease(linear, anything, 10 * anything)
         if eased is None:
             return Finding([])
-        return Finding([*case.pressure_causes(eased), *case.other_causes(eased)])
+        causes = [*case.pressure_causes(eased), *case.other_causes(eased)]
+        return Finding(causes, proven=bool(causes))
     if causes := list(case.balance_causes(eased)):
-        return Finding([*causes, *case.bottlenecks(eased)])
-    if not problem.constraints:
-        return Finding([], eased.outcome.x)
+        return Finding([*causes, *case.bottlenecks(eased)], proven=True)
+    if not (problem.constraints or problem.disjunctions):
+        return case.retry(eased, True)
+    if (eased.up + eased.down).max() > 1e-8 * case.demand:
+        # The balances are out by less than the check allows. Perhaps nothing else is wrong.
+        shifted = case.retry(eased, False).retry
+        if shifted is not None and (found := solve(shifted)).condition == "optimal":
+            return Finding([], retry=replace(shifted, start=found.x), is_dispatch=True)
 
     # First let pressures sag, with all demand served if at all possible. Then keep the limits.
     eased = case.ease(case.problem, case.prices(300, 1), case.prices(300, 30))
@@ -243,7 +314,7 @@ def explain(model: GasModel, problem: Problem, solve: Solve) -> Finding:
         if list(case.balance_causes(eased)):
             causes = []
         elif not causes:
-            return Finding([], eased.outcome.x)
+            return case.retry(eased, True)
         else:
             causes += case.steepest_pipe(eased)
     keeping = case.prices(1, 300)
@@ -256,8 +327,14 @@ def explain(model: GasModel, problem: Problem, solve: Solve) -> Finding:
         elif causes := [*case.pressure_causes(eased), *shortages]:
             causes += case.steepest_pipe(eased)
         else:
-            return Finding([], eased.outcome.x)
+            return case.retry(eased, True)
     return Finding(causes)
+
+
+def verdict(causes: list[str], proven: bool) -> str:
+    """The message of an infeasible case. Its first sentence says how sure that is."""
+    first = "No dispatch exists." if proven else "No dispatch was found, but one may exist."
+    return "\n".join([first, *causes])
 
 
 def unfinished(model: GasModel, outcome: Outcome) -> str:
@@ -265,9 +342,9 @@ def unfinished(model: GasModel, outcome: Outcome) -> str:
     if outcome.condition == "unbounded":
         return "The cost falls without limit: look for a negative cost without a capacity."
     words = "The rounds stopped before they reached an optimum"
-    if len(outcome.violation) and outcome.violation.max() > 1:
-        ends = np.cumsum([law.size for law in model.constraints])
-        row = int(outcome.violation.argmax())
+    ends = np.cumsum([0, *(law.size for law in model.constraints)])[1:]
+    if (violation := outcome.violation[: ends.max(initial=0)]).max(initial=0) > 1:
+        row = int(violation.argmax())
         law = model.constraints[which := int(np.searchsorted(ends, row, side="right"))]
         row -= ends[which] - law.size
         words += (

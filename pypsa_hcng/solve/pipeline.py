@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from pypsa_hcng.network import report as reports
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.report import Report
 from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics import deadline
 from pypsa_hcng.numerics.status import Condition, Status
 from pypsa_hcng.results import write
 from pypsa_hcng.results.check import Check, check
@@ -38,6 +40,15 @@ def quiet(
             each.setLevel(old)
 
 
+def time_limit_faults(seconds: Any) -> list[str]:
+    """The fault, if any, of a `time_limit`."""
+    if seconds is None or (
+        isinstance(seconds, Real) and not isinstance(seconds, bool) and float(seconds) >= 0
+    ):
+        return []
+    return [f"time_limit is {seconds!r}: give a number of seconds that is 0 or more."]
+
+
 @dataclass
 class Call:
     """The snapshots and the gas model that a call asks for."""
@@ -48,6 +59,12 @@ class Call:
     by_period: bool = False
     #: The faults of its arguments, which are raised together with the network's.
     faults: list[str] = field(default_factory=list)
+    #: Seconds for the whole call.
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        self.faults = [*self.faults, *time_limit_faults(self.time_limit)]
+        self.time_limit = None if time_limit_faults(self.time_limit) else self.time_limit
 
     def view(self) -> GasNetworkView:
         """The network's arrays as they are now."""
@@ -132,7 +149,7 @@ class Stages:
 
     def run(self) -> tuple[str, str]:
         """Run all stages, keep the report, and return the status and the condition."""
-        with self.guard():
+        with deadline.within(self.call.time_limit), self.guard():
             self.run_stages()
         reports.store(self.n, self.report)
         self.announce()

@@ -1,4 +1,4 @@
-"""The arguments of a solve, sorted by who takes them, and checked."""
+"""The arguments of a solve, sorted and checked, and the model that they ask for."""
 
 import inspect
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache
 from numbers import Integral
+from time import perf_counter
 from typing import Any
 
 import highspy
@@ -16,9 +17,14 @@ from pypsa import Network
 from pypsa.optimization.optimize import OptimizationAccessor
 
 from pypsa_hcng.inputs import network_checks
+from pypsa_hcng.model import build
+from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.network import labels, pypsa_compat
 from pypsa_hcng.network.errors import choice_faults, suggestion
 from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics.backends import BACKENDS
+from pypsa_hcng.numerics.linopy_bridge import expression
 from pypsa_hcng.solve.pipeline import Call
 
 PAPER_OPTIONS = (
@@ -62,6 +68,8 @@ class Request(Call):
     assign_all_duals: bool
     max_rounds: int | None
     progress: bool | None
+    #: Whether a tracked dispatch is to prove a bound even where that takes long.
+    wants_bound: bool = False
 
     @property
     def hidden(self) -> bool | None:
@@ -94,6 +102,7 @@ def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request
     if name is None and defaults.solver_name != "highs":
         name = defaults.solver_name
     solver_options = dict(rest.pop("solver_options", None) or defaults.solver_options)
+    time_limit, in_options = rest.pop("time_limit", None), solver_options.pop("time_limit", None)
     hook, all_duals = rest.pop("extra_functionality", None), rest.pop("assign_all_duals", False)
     max_rounds, progress = rest.pop("max_rounds", None), rest.pop("progress", None)
     rest.pop("compute_infeasibilities", None)  # an infeasible case always explains itself
@@ -143,4 +152,21 @@ def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request
         max_rounds=max_rounds,
         progress=progress,
         faults=faults,
+        time_limit=in_options if time_limit is None else time_limit,
     )
+
+
+def build_model(request: Request, view: GasNetworkView, seconds: dict[str, float]) -> GasModel:
+    """PyPSA's model, then our hook, then the user's, which can so refer to the pressures."""
+    n, began = request.n, perf_counter()
+    n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
+    arguments = request.build | {"consistency_check": False}
+    if not pypsa_compat.create_model(n, request.snapshots, **arguments):
+        nothing = labels.add_variable(n.model, "nothing", [0.0], 0.0)
+        n.model.objective = expression(n.model, np.ones((1, 1)), nothing[None], "row").sum()
+    seconds["pypsa_build"] = perf_counter() - began
+    model = build.define_linear_part(view, request.options)
+    build.define_laws(model)
+    if request.hook is not None:
+        request.hook(n, pypsa_compat.modelled_snapshots(n)[1])
+    return model

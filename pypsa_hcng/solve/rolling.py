@@ -169,10 +169,14 @@ def _solve_windows(request: Request, horizon: int, overlap: int, report: Report)
         with _storage_handed_on(n, window, targets) if start else nullcontext():
             solved = Dispatch(part).run_stages()
         if solved.status != "ok":
-            report.condition = solved.condition
+            # Another dispatch of the earlier windows might have left this one a solution.
+            report.condition, report.proven = solved.condition, solved.proven and not start
+            doubt = "No dispatch was found, but one may exist. " * (
+                solved.condition == "infeasible" and not report.proven
+            )
             report.message = (
-                f"The window from {window[0]} to {window[-1]} has no solution. The results before "
-                f"it stand, and the rest are blank.\n{solved.message}"
+                f"{doubt}The window from {window[0]} to {window[-1]} has no solution. The results "
+                f"before it stand, and the rest are blank.\n{solved.message}"
             )
             write.clear(n, snapshots[start:])
             return

@@ -1,6 +1,7 @@
 """How much hydrogen a gas network can take at a site, and which limit holds it back."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,20 @@ from scipy.sparse.csgraph import shortest_path
 
 from pypsa_hcng.kinds.pipeline import geometry_of, typical_sizes
 from pypsa_hcng.model.tracking import shadow_prices
-from pypsa_hcng.network import labels, pypsa_compat, report, tables
+from pypsa_hcng.network import labels, pypsa_compat, tables
 from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.network.errors import refuse, suggestion
+from pypsa_hcng.network.report import solved_view
 from pypsa_hcng.network.view import GasNetworkView, Rows
+from pypsa_hcng.numerics import deadline
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.numerics.linopy_bridge import expression
 from pypsa_hcng.physics import laws
 from pypsa_hcng.physics.quality import LIMITS
 from pypsa_hcng.results.write import read_shares
+from pypsa_hcng.solve.optimize import Dispatch
+from pypsa_hcng.solve.pipeline import time_limit_faults
+from pypsa_hcng.solve.request import request_of
 from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.streams import sheds_load
 
@@ -156,20 +162,29 @@ def _maximise(sites: pd.Index, firm: bool, options: dict[str, Any]) -> Callable:
 
 
 def _solve(n: Network, sites: pd.Index, firm: bool, options: dict[str, Any]) -> pd.DataFrame:
+    table = pd.DataFrame(np.nan, sites, ["capacity", "energy", "h2_fraction"])
+    table = table.assign(limit="", where="", when="", condition="time_limit", upper_bound=np.nan)
+    if deadline.passed():
+        return table
     n, names = pypsa_compat.copy_without_model(n), sites + _SITE
     room = 1e3 * typical_sizes(GasNetworkView(n)).throughput
     n.add("Generator", names, bus=sites.to_numpy(), p_nom=room, h2_fraction=1.0)
     ours = {"blending": "tracked", "extra_functionality": _maximise(sites, firm, options)}
-    status, condition = n.hcng.optimize(**(options | ours))
-    table = pd.DataFrame(np.nan, sites, ["capacity", "energy", "h2_fraction"])
-    table = table.assign(limit="", where="", when="", condition=condition)
+    arguments = {key: value for key, value in options.items() if key != "snapshots"} | ours
+    dispatch = Dispatch(
+        replace(request_of(n, options.get("snapshots"), arguments), wants_bound=True)
+    )
+    status, table["condition"] = dispatch.run()
     if status == "ok":
-        view, _ = report.solved_view(n)
+        view, _ = solved_view(n)
         rows = view.rows("Generator", names)
         injection = np.maximum(rows.result("p")[:, rows.names.get_indexer(names)], 0)
         weight, at = view.steps.weight, view.buses.names.get_indexer(sites)
         table["energy"] = (injection * weight).sum(axis=0)
         table["capacity"] = table["energy"] / weight.sum()
+        # The objective is the shed load, at its weight, less the hydrogen.
+        unproved = n.objective - dispatch.report.bound
+        table["upper_bound"] = (table["energy"].sum() + unproved) / weight.sum()
         table["h2_fraction"] = view.buses["h2_fraction"][:, at].max(axis=0)
         table[["limit", "where", "when"]] = find(view, at)
     return table
@@ -187,6 +202,11 @@ def hosting_capacity(
     ]
     if options.get("blending", "tracked") != "tracked":
         faults.append(f"blending is {options['blending']!r}, but hosting needs 'tracked'. Omit it.")
-    refuse(faults)
+    solver_options = dict(options.get("solver_options") or {})
+    limits = options.pop("time_limit", None), solver_options.pop("time_limit", None)
+    time_limit = limits[limits[0] is None]
+    options |= {"solver_options": solver_options} if "solver_options" in options else {}
+    refuse(faults + time_limit_faults(time_limit))
     groups = [sites] if together else [sites[[i]] for i in range(len(sites))]
-    return pd.concat([_solve(n, group, firm, options) for group in groups])
+    with deadline.within(time_limit):
+        return pd.concat([_solve(n, group, firm, options) for group in groups])

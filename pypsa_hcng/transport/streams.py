@@ -34,6 +34,7 @@ class Delivery(NamedTuple):
     rate: np.ndarray
     used: np.ndarray
     two_way: np.ndarray
+    conserving: Array = True
 
 
 def directions(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +67,7 @@ def _of_component(view: GasNetworkView, component: str) -> Iterator[Delivery]:
         upstream = np.where(carries, np.where(gas < 0, buses, -1).max(axis=0), -1)
         for bus, part, delivered in zip(buses, rate, gas, strict=True):
             used = possible & general & (delivered > 0)
-            yield Delivery(rows, bus, upstream, own, part, used, two_way)
+            yield Delivery(rows, bus, upstream, own, part, used, two_way, gas.sum(axis=0) <= 1e-9)
     if (zones := kinds == "MixingZone").any():
         used = forward & zones & (buses[1] >= 0)
         for port, share in ((0, 0.0), (2, 1.0)):
@@ -103,6 +104,8 @@ class Streams(NamedTuple):
     rate: np.ndarray
     amount: np.ndarray
     two_way: np.ndarray
+    #: Whether the node upstream gives up at least the energy that arrives.
+    conserving: np.ndarray
 
     def take(self, which: np.ndarray) -> "Streams":
         return Streams._make(part[..., which] for part in self)
@@ -139,11 +142,12 @@ class _Lister:
         source: Array = 0.0,
         two_way: Array = False,
         when: Array = None,
+        conserving: Array = True,
     ) -> Streams:
         """The used ones of (step, row) streams. `when` is the upstream step, if not the same."""
         size, when = self.nodes.size, self.steps if when is None else when
         upstream = np.where(upstream < 0, -1, when * size + upstream)
-        parts = self.steps * size + receiver, upstream, rate, amount, two_way
+        parts = self.steps * size + receiver, upstream, rate, amount, two_way, conserving
         flat = [np.broadcast_to(part, used.shape)[used] for part in parts]
         shares = np.broadcast_to(source, (len(self.start), *used.shape))[:, used]
         return Streams(flat[0], flat[1], np.where(flat[1] < 0, shares, 0.0), *flat[2:])
@@ -170,6 +174,7 @@ class _Lister:
             np.where(given & steps.first[:, None], -1, own),
             self.start[..., own],
             when=steps.previous[:, None],
+            conserving=~steps.first[:, None] | (self.options.storage(view) == "cyclic"),
         )
 
     def _own_share(self, rows: Rows) -> np.ndarray:
@@ -189,7 +194,14 @@ class _Lister:
         for each in deliveries(self.view):
             flow, source = self.amounts.of(each.rows, "p"), mixing.of_hydrogen(each.source)
             yield self._streams(
-                each.used, each.receiver, each.rate, flow, each.upstream, source, each.two_way
+                each.used,
+                each.receiver,
+                each.rate,
+                flow,
+                each.upstream,
+                source,
+                each.two_way,
+                conserving=each.conserving,
             )
 
     def _kept(self, rows: Rows, own: np.ndarray) -> Streams:
@@ -223,15 +235,28 @@ class _Lister:
     def storages(self) -> Iterator[Streams]:
         nodes, of = self.nodes, self.amounts.of
         if len(rows := nodes.stores):
-            own, bus = nodes.of_stores, rows.bus("bus")
-            yield self._streams(rows.active, bus, rows["sign"], of(rows, "p"), own, two_way=True)
-            yield self._streams(rows.active, own, -1.0, of(rows, "p"), bus, two_way=True)
+            own, bus, plain = nodes.of_stores, rows.bus("bus"), rows["sign"] == 1
+            yield self._streams(
+                rows.active, bus, rows["sign"], of(rows, "p"), own, two_way=True, conserving=plain
+            )
+            yield self._streams(
+                rows.active, own, -1.0, of(rows, "p"), bus, two_way=True, conserving=plain
+            )
             yield self._kept(rows, own)
         if len(rows := nodes.units):
             own, bus = nodes.of_units, rows.bus("bus")
-            yield self._streams(rows.active, bus, rows["sign"], of(rows, "p_dispatch"), own)
+            plain = rows["sign"] == 1
+            plain &= np.maximum(rows["efficiency_store"], rows["efficiency_dispatch"]) <= 1
             yield self._streams(
-                rows.active, own, rows["efficiency_store"], of(rows, "p_store"), bus
+                rows.active, bus, rows["sign"], of(rows, "p_dispatch"), own, conserving=plain
+            )
+            yield self._streams(
+                rows.active,
+                own,
+                rows["efficiency_store"],
+                of(rows, "p_store"),
+                bus,
+                conserving=plain,
             )
             fed, share = rows.active & (rows["inflow"] > 0), nodes.start(Options())[..., own]
             yield self._streams(fed, own, rows["inflow"], self.amounts.one, -1, share)
@@ -261,3 +286,17 @@ def reachable_range(nodes: Nodes, streams: Streams) -> tuple[np.ndarray, np.ndar
                     np.maximum.at(best, into[better], best[out_of[better]])
                 best[np.isinf(best)] = sign * unreached
     return -ends[0], ends[1]
+
+
+def can_exceed(streams: Streams, limit: np.ndarray) -> np.ndarray:
+    """Mask of the nodes that gas above their `limit` can reach while the others keep theirs.
+
+    Mixing never concentrates a gas, so the limits of all other nodes hold by themselves.
+    """
+    arriving = np.full(len(limit), -np.inf)
+    while True:
+        leaving, before = np.minimum(arriving, limit), arriving.copy()
+        offered = np.where(streams.upstream < 0, streams.source, leaving[streams.upstream])
+        np.maximum.at(arriving, streams.receiver, offered)
+        if (arriving == before).all():
+            return (arriving > limit) | np.isinf(arriving)

@@ -15,10 +15,10 @@ from support import network
 
 from pypsa_hcng.model.gas_model import problem_of
 from pypsa_hcng.network import labels
-from pypsa_hcng.solve import dispatch
 from pypsa_hcng.solve.paper.formulations import Conic, PipeIndex
 from pypsa_hcng.solve.paper.programmes import Parameters, Programmes, Round
-from pypsa_hcng.solve.request import request_of
+from pypsa_hcng.solve.request import build_model, request_of
+from pypsa_hcng.solve.search import Solver
 
 
 class Matrices:
@@ -87,9 +87,9 @@ def quick_rounds():
 def first_pass(n, **options):
     """The programmes for a network, and the default method's solution."""
     request = request_of(n, None, options)
-    model = dispatch.build_model(request, request.prepare(), {})
+    model = build_model(request, request.prepare(), {})
     problem = problem_of(model)
-    outcome = dispatch.solve_problem(request, problem, lambda **_: None)
+    outcome = Solver(request, model, lambda **_: None).solve(problem)
     assert outcome.condition == "optimal"
     return Programmes(request, Parameters(), model, problem), outcome.x
 

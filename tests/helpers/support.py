@@ -3,9 +3,12 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+
+import pypsa_hcng
 
 DATA = Path(os.environ.get("HCNG_DATA", Path(__file__).parents[3] / "shared" / "data"))
 needs_data = pytest.mark.skipif(
@@ -37,4 +40,16 @@ def one_pipe(hours=1, h2_fraction=0.2, demand=6000.0, price=30.0, inlet=60.0, **
 def solved(n, **options):
     """Solve, insist on success, and return the network."""
     assert n.hcng.optimize(**options) == ("ok", "optimal"), n.hcng.report
+    return n
+
+
+def gaslib_582(scale=1.0, seed=None):
+    """GasLib-582 with its nomination scaled. A `seed` also changes each exit by up to 30 %."""
+    stem = DATA / "gaslib" / "GasLib-582" / "GasLib-582-v2"
+    n = pypsa_hcng.read_gaslib(f"{stem}.net", f"{stem}.scn")
+    total, spread = n.loads.p_set.sum(), 0.3 * (seed is not None)
+    n.loads.p_set *= scale * np.random.default_rng(seed).uniform(
+        1 - spread, 1 + spread, len(n.loads)
+    )
+    n.generators.p_set *= n.loads.p_set.sum() / total
     return n

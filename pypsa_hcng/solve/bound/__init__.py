@@ -17,14 +17,14 @@ from pypsa_hcng.model.gas_model import GasModel, problem_of
 from pypsa_hcng.network import pypsa_compat
 from pypsa_hcng.network import report as reports
 from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics import deadline
 from pypsa_hcng.numerics.backends import Highs
 from pypsa_hcng.numerics.programme import LinearRows, Problem, linear_programme
 from pypsa_hcng.physics import tolerances
 from pypsa_hcng.results.check import check
 from pypsa_hcng.solve.bound import relaxation, search
-from pypsa_hcng.solve.dispatch import build_model
 from pypsa_hcng.solve.pipeline import Stages, quiet
-from pypsa_hcng.solve.request import PAPER_OPTIONS, Request, request_of
+from pypsa_hcng.solve.request import PAPER_OPTIONS, Request, build_model, request_of
 
 #: The results that hold the variables whose own name is not a result's.
 _RESULT_OF = {"Line-s": "p0", "Transformer-s": "p0", "Link-p": "p0"}
@@ -105,6 +105,7 @@ logger = logging.getLogger("pypsa_hcng")
 
 #: A bound may pass the cost by this share of the cost's terms through rounding alone.
 _ROUNDING = 1e-6
+_STARTS = {"initial_pressure": "given_start", "initial_h2_fraction": "given_blend"}
 _REMEMBERED = ("flow_model", "linepack", "blending")
 
 
@@ -169,7 +170,7 @@ def _request(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request:
             snapshots = n.snapshots[solved]
     arguments = {key: value for key, value in arguments.items() if key not in PAPER_OPTIONS}
     request = request_of(n, snapshots, arguments)
-    unsaved = [*last.get("extras", []), *["initial_pressure"] * bool(last.get("given_start"))]
+    unsaved = [*last.get("extras", []), *(name for name, key in _STARTS.items() if last.get(key))]
     windows = "'s windows" if "horizon" in last else ""
     request.faults += [
         f"The last solve{windows} had {name}, which is not saved with the network. Pass it again, "
@@ -177,11 +178,6 @@ def _request(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request:
         for name in dict.fromkeys(unsaved)
         if name not in arguments
     ]
-    if request.options.blending == "tracked":
-        raise ValueError(
-            "blending is 'tracked', for which there is no lower bound: the one for a fixed blend "
-            "does not hold when the gas varies. Pass blending='fixed' to bound that problem."
-        )
     return request
 
 
@@ -235,7 +231,7 @@ class _Bounding(Stages):
                 logger.warning("The bound comes without a gap, as %s. Solve again for one.", why)
                 self.cost = None
         self.value = search.bound_of(model, problem, point, self.time_limit, self.target_gap)
-        self.dropped, self.report.condition = relaxation.dropped(problem), self.success
+        self.dropped, self.report.condition = relaxation.dropped(model), self.success
 
     def verify(self) -> None:
         """No valid bound lies above the cost of an exact dispatch."""
@@ -260,6 +256,6 @@ def lower_bound(
     request = _request(n, snapshots, kwargs)
     request.faults += _number_faults(time_limit=time_limit, target_gap=target_gap)
     stages = _Bounding(request, time_limit, target_gap)
-    with stages.guard():
+    with deadline.within(None if request.faults else time_limit), stages.guard():
         seconds = stages.run_stages().seconds["total"]
     return LowerBound(stages.value, stages.cost, seconds, stages.dropped)

@@ -1,8 +1,7 @@
 """The bounds on a relaxation's columns, and the cost that any multipliers of its rows prove."""
 
 from dataclasses import dataclass, replace
-from time import thread_time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -65,8 +64,6 @@ _DUAL_TOLERANCE = 1e-7
 _CLEARLY_INFEASIBLE = 1e-5
 _INTEGER_MARGIN = 1e-5
 _MOST_ITERATIONS, _ACCURACY, _GAP = 120, 1e-8, 1e-5
-#: A programme with more rows than this may take seconds to solve.
-_LARGE = 40_000
 
 
 @dataclass(kw_only=True)
@@ -183,14 +180,9 @@ def solve(p: ScaledProgramme, seconds: float) -> CertifiedSolution:
     """Solve with PIQP. Whatever it ends with gives a valid bound, if perhaps a useless one."""
     if not len(p.cost):
         return solution_at(p, np.zeros(0), np.zeros(0), True)
-    began, solver, iterations = thread_time(), Piqp(far=_FAR), float(_MOST_ITERATIONS)
+    solver = Piqp(far=_FAR)
     solver.load(p)
-    if len(p.row_low) > _LARGE and np.isfinite(seconds):
-        # PIQP has no time limit. One iteration, with its start, shows how many there is time for.
-        trial = thread_time()
-        solver.run(1, _ACCURACY, _GAP)
-        iterations = (began + seconds - thread_time()) / ((thread_time() - trial) / 2 + 1e-6)
-    found = solver.run(int(np.clip(iterations, 1, _MOST_ITERATIONS)), _ACCURACY, _GAP)
+    found = solver.run(_MOST_ITERATIONS, _ACCURACY, _GAP, seconds)
     solved, duals = found.condition == "optimal", found.duals
     u = np.clip(np.nan_to_num(found.values), p.low, p.high)
     if not solved and np.isfinite(duals).all() and duals.any():
@@ -201,13 +193,14 @@ def solve(p: ScaledProgramme, seconds: float) -> CertifiedSolution:
     return solution_at(p, u, duals, solved)
 
 
-def integer_bound(
-    p: ScaledProgramme, solution: CertifiedSolution, integer: np.ndarray, seconds: float, gap: float
-) -> float:
-    """The dual bound of HiGHS's branch and bound, less a margin for its tolerances."""
+def branch_and_bound(
+    p: ScaledProgramme, solution: CertifiedSolution, integer: np.ndarray, options: dict[str, Any]
+) -> tuple[float, np.ndarray]:
+    """HiGHS's dual bound, less a margin for its tolerances; and its best point, if it has one."""
     tangent = linear_programme(solution.gradient, p.rows, p.low, p.high, integer)
-    solver = Highs({"time_limit": max(seconds, 0.0), "mip_rel_gap": gap})
-    condition, _, _, bound = solver.solve(replace(tangent, offset=solution.offset))
-    if condition not in ("optimal", "time_limit") or not np.isfinite(bound):
-        return -np.inf
-    return bound - _INTEGER_MARGIN * (abs(bound) + np.abs(solution.gradient).max())
+    condition, u, _, bound = Highs(options).solve(replace(tangent, offset=solution.offset))
+    if condition == "infeasible":
+        raise EmptyBox
+    if condition not in ("optimal", "time_limit", "suboptimal") or not np.isfinite(bound):
+        return -np.inf, u
+    return bound - _INTEGER_MARGIN * (abs(bound) + np.abs(solution.gradient).max()), u

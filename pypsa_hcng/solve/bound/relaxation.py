@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pypsa_hcng.kinds.law import Law
-from pypsa_hcng.kinds.pipeline import LINEPACK, PIPE_LAW, VELOCITY_LIMITS
+from pypsa_hcng.kinds.law import Law, State
+from pypsa_hcng.kinds.pipeline import LINEPACK, PIPE_LAW, VELOCITY_LIMITS, flow_between
 from pypsa_hcng.model.binding import law_of
 from pypsa_hcng.model.gas_model import GasModel
-from pypsa_hcng.model.switches import ModeConstraint
+from pypsa_hcng.model.mixing_constraint import MixingConstraint
+from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.numerics.presolve import presolve
 from pypsa_hcng.numerics.programme import (
+    Disjunction,
     LinearRows,
     NonlinearConstraint,
     Problem,
@@ -21,6 +23,8 @@ from pypsa_hcng.numerics.programme import (
     stacked,
     typical_size,
 )
+from pypsa_hcng.physics.gas import Fluid
+from pypsa_hcng.solve.bound.commodity import Commodity
 from pypsa_hcng.solve.bound.duality import Box, EmptyBox, ScaledProgramme, programme_of
 from pypsa_hcng.solve.bound.pipe_groups import FlowingPipeGroups, ParallelPipeGroups
 from pypsa_hcng.solve.bound.work import Work
@@ -28,7 +32,7 @@ from pypsa_hcng.solve.bound.work import Work
 _SLIGHT = 1e-7
 
 
-def switch_rows(switch: ModeConstraint, box: Box) -> LinearRows:
+def switch_rows(switch: Disjunction, box: Box) -> LinearRows:
     """Each limit of each mode, eased until every mode that the box allows meets it."""
     low, high = box[switch.variables]
 
@@ -50,6 +54,9 @@ def switch_rows(switch: ModeConstraint, box: Box) -> LinearRows:
 
 
 _MOST_SWEEPS = 30
+#: The limits that hold for any blend are found at this many blends, and widened by this share for
+#: those between them. Fluids vary so smoothly that the error between two is far smaller.
+_BLENDS, _BETWEEN_BLENDS = 17, 2e-3
 #: A pipe whose drop has less than this share of the widest range is not worth narrowing.
 _NEGLIGIBLE = 0.03
 
@@ -92,14 +99,15 @@ class Relaxation:
         self.cost_unit = typical_size(slopes[width > 0], 0.5) * power or 1.0
 
         self.previous, self.pressure = model.view.steps.previous, model.pressure
-        self.switches: list[ModeConstraint] = []
+        self.switches, self._model = problem.disjunctions, model
+        self.commodities: list[Commodity] = []
         self.pipes: FlowingPipeGroups | None = None
         self.start: ParallelPipeGroups | None = None
         self._fluid, self._stores = model.view.fluid, list[LinearRows]()
         for constraint in problem.constraints:
-            if relax := _relaxation_of(constraint):
+            if relax := _relaxation_of(model, constraint):
                 relax(self, constraint)
-        self.parts: list[ParallelPipeGroups | Work] = []
+        self.parts: list[ParallelPipeGroups | Work | Commodity] = [*self.commodities]
         if self.pipes:
             self.work: Work = Work(model, problem, box, self.pipes, self.start)
             self.parts = [part for part in (self.pipes, self.start, self.work) if part]
@@ -112,6 +120,8 @@ class Relaxation:
         self.hessian = sparse.csr_array(problem.hessian / self.cost_unit)
         self.hessian.resize((len(box), len(box)))
         self.integer = np.pad(problem.integer, extra)
+        for each in self.commodities:
+            self.integer[each.direction] = True
 
     def _relax_pipe_law(self, constraint: NonlinearConstraint) -> None:
         self.pipes = FlowingPipeGroups(constraint.origin, self.box, self._fluid)
@@ -126,8 +136,29 @@ class Relaxation:
         if self.pipes:
             self.pipes.velocity_limits.append(constraint)
 
-    def _relax_modes(self, constraint: Any) -> None:
-        self.switches.append(constraint)
+    def _relax_mixing(self, constraint: Any) -> None:
+        tracking: Any = self._model.tracking
+        self.commodities.append(Commodity(self._model, tracking, constraint.gas, self.box))
+
+    def _narrow_for_any_blend(self, columns: np.ndarray, ends: Callable[[Fluid], Array]) -> None:
+        """Keep columns between the two values that `ends(fluid)` gives, for any possible blend."""
+        tracking: Any = self._model.tracking
+        lean, rich = tracking.low.min(axis=(1, 2)), tracking.high.max(axis=(1, 2))
+        values = np.vstack(
+            [ends(tracking.nodes.blends(y)) for y in np.linspace(lean, rich, _BLENDS)]
+        )
+        margin = _BETWEEN_BLENDS * np.abs(values).max(axis=0) * (lean < rich).any()
+        self.box.narrow(columns, values.min(axis=0) - margin, values.max(axis=0) + margin)
+
+    def _limit_flow(self, constraint: NonlinearConstraint) -> None:
+        _, _, pipe, columns, _ = constraint.origin
+        p0, p1 = np.array(self.box[columns.p0]), np.array(self.box[columns.p1])[::-1]
+        self._narrow_for_any_blend(columns.flow, lambda fluid: flow_between(p0, p1, pipe, fluid))
+
+    def _limit_content(self, constraint: NonlinearConstraint) -> None:
+        law, _, pipe, columns, _ = constraint.origin
+        state = State(np.array(self.box[columns.p0]), np.array(self.box[columns.p1]))
+        self._narrow_for_any_blend(constraint.linear[0][2], lambda gas: law.total(gas, pipe, state))
 
     def objective(self, x: np.ndarray) -> float:
         return float(self.cost @ x + x @ (self.hessian @ x) / 2)
@@ -196,12 +227,20 @@ _RELAXATIONS: dict[Law | None, Callable] = {
 }
 
 
-def _relaxation_of(constraint: NonlinearConstraint) -> Callable | None:
-    if isinstance(constraint, ModeConstraint):
-        return Relaxation._relax_modes
-    return _RELAXATIONS.get(law_of(constraint))
+#: The envelopes need one fluid. If the blend is tracked, these laws only limit their variables.
+_LIMITS: dict[Law | None, Callable] = {
+    PIPE_LAW: Relaxation._limit_flow,
+    LINEPACK: Relaxation._limit_content,
+}
 
 
-def dropped(problem: Problem) -> list[str]:
-    """The names of the constraints for which the relaxation has nothing."""
-    return [each.name for each in problem.constraints if not _relaxation_of(each)]
+def _relaxation_of(model: GasModel, constraint: NonlinearConstraint) -> Callable | None:
+    if isinstance(constraint, MixingConstraint):
+        return Relaxation._relax_mixing
+    return (_LIMITS if model.tracking else _RELAXATIONS).get(law_of(constraint))
+
+
+def dropped(model: GasModel) -> list[str]:
+    """The names of the constraints for which the relaxation has no rows."""
+    without = (None, *_LIMITS.values())
+    return [each.name for each in model.constraints if _relaxation_of(model, each) in without]

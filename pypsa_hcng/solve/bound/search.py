@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_hcng.model.gas_model import GasModel
+from pypsa_hcng.numerics import deadline
 from pypsa_hcng.numerics.backends import Highs
 from pypsa_hcng.numerics.programme import LinearRows, Problem, linear_programme, stacked
 from pypsa_hcng.solve.bound import duality
@@ -119,6 +120,11 @@ _CUT_GAIN, _PASS_GAIN, _LEAST_GAIN = 0.03, 0.3, 0.02
 _DEEPEST = 2
 
 
+#: `first_bound` searches over at most this many integers, and only briefly.
+_FEW_INTEGERS = 150
+_BRIEF_SEARCH = {"mip_max_nodes": 50, "mip_rel_gap": 1e-3}
+
+
 class Search:
     """Costs are in the relaxation's unit. `best` holds for each dispatch within the cutoff."""
 
@@ -135,7 +141,7 @@ class Search:
         self.pace = 0.0
 
     def _time_left(self) -> float:
-        return self.deadline - thread_time()
+        return min(self.deadline - thread_time(), deadline.remaining())
 
     def _gap(self) -> float:
         return self.cost - self.best if np.isfinite(self.cost) else _ASSUMED_GAP * abs(self.best)
@@ -210,11 +216,13 @@ class Search:
         self.deadline -= reserve
         if relaxation.pipes and self._goes_on():
             p, solution = self._tighten()
+        elif relaxation.commodities and self._goes_on():
+            p, solution = self._solve()
         self.deadline += reserve
         integer = relaxation.integer[p.columns]
         if integer.any() and self._goes_on() and solution.solved:
-            found = duality.integer_bound(p, solution, integer, self._time_left(), self.target / 4)
-            self.best = max(self.best, found)
+            options = {"time_limit": max(self._time_left(), 0.0), "mip_rel_gap": self.target / 4}
+            self.best = max(self.best, duality.branch_and_bound(p, solution, integer, options)[0])
 
 
 def bound_of(
@@ -228,3 +236,26 @@ def bound_of(
         # No exact dispatch is within the cutoff. If one is known, the caller will say so aloud.
         return np.inf
     return search.best * search.relaxation.cost_unit
+
+
+def first_bound(model: GasModel, problem: Problem, always: bool) -> tuple[float, np.ndarray | None]:
+    """The bound of one relaxation, and its point if that has whole integers.
+
+    The work does not depend on the clock, so a dispatch that starts from the point is repeatable.
+    A large relaxation is only solved if the bound is `always` wanted.
+    """
+    try:
+        relaxation = Relaxation(model, problem)
+        relaxation.propagate()
+        small = (relaxation.integer & (relaxation.box.widths() > 0)).sum() <= _FEW_INTEGERS
+        if not (small or always) or deadline.passed():
+            return -np.inf, None
+        p = relaxation.programme(None)
+        solution, integer = duality.solve(p, deadline.remaining()), relaxation.integer[p.columns]
+        bound, u = solution.bound, solution.u if small and solution.solved else np.zeros(0)
+        if small and integer.any():
+            whole, u = duality.branch_and_bound(p, solution, integer, _BRIEF_SEARCH)
+            bound = max(bound, whole)
+    except EmptyBox:
+        return np.inf, None
+    return bound * relaxation.cost_unit, p.point(u)[: len(problem.cost)] if len(u) else None

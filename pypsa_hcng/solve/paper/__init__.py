@@ -12,10 +12,12 @@ from pypsa_hcng.model.read_back import write_results
 from pypsa_hcng.network import pypsa_compat
 from pypsa_hcng.network.report import Report
 from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.numerics import deadline
 from pypsa_hcng.numerics.programme import Problem
 from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.physics import tolerances
-from pypsa_hcng.solve import dispatch
+from pypsa_hcng.results import write
+from pypsa_hcng.solve.dispatch import find_dispatch
 from pypsa_hcng.solve.paper.formulations import (
     PipeIndex,
     PressureBounds,
@@ -29,7 +31,8 @@ from pypsa_hcng.solve.paper.programmes import (
     Round,
     parameters_of,
 )
-from pypsa_hcng.solve.request import Request
+from pypsa_hcng.solve.request import Request, build_model
+from pypsa_hcng.solve.search import Solver
 
 logger = logging.getLogger("pypsa_hcng")
 
@@ -111,6 +114,9 @@ def _iterate(programmes: Programmes, directions: np.ndarray, report: Report, log
     gross = max(float(np.abs(problem.cost) @ np.abs(last.x)), abs(last.cost)) or 1.0
     kappa, epsilon, widening, gap1 = p.kappa, 0.0 if callable(p.epsilon) else p.epsilon, 1, np.nan
     for k in range(1, most + 1):
+        if deadline.passed():
+            report.message = f"The time limit was reached before round {k} of P2. {_OTHERWISE}"
+            return Round(Condition.TIME_LIMIT)
         began, penalty = perf_counter(), kappa * gross / len(pipes.flow)
         epsilon = p.scheduled(k) or epsilon
         used = {"kappa": kappa, "epsilon": min(epsilon * widening, 1.0)}
@@ -150,9 +156,7 @@ def _search(programmes: Programmes, report: Report, log: Log) -> Round:
     """Take the flow directions from the default method, and nothing else; then iterate."""
     model, problem, began = programmes.first, programmes.problem, perf_counter()
     request = replace(programmes.request, max_rounds=None)
-    first = dispatch.solve_problem(request, problem, lambda **_: None)
-    if first.condition != "optimal":
-        first = dispatch.after_failure(request, model, problem, first, report, lambda **_: None)
+    first = find_dispatch(Solver(request, model, lambda **_: None), problem, report)
     if first.condition != "optimal":
         return Round(first.condition)
     known = problem.objective(first.x)
@@ -177,7 +181,7 @@ def solve(request: Request, view: GasNetworkView, report: Report, log: Log) -> N
     refuse_tracking(request.options)
     if request.solver_name == "piqp":
         raise ValueError("solver_name is 'piqp', which method='paper' cannot call: use 'highs'.")
-    model = dispatch.build_model(request, view, report.seconds)
+    model = build_model(request, view, report.seconds)
     refuse_other_laws(model)
     if "HCNG-nothing" in model.m.variables:
         raise ValueError("method='paper' needs a cost: give a Generator a marginal_cost.")
@@ -196,3 +200,4 @@ def solve(request: Request, view: GasNetworkView, report: Report, log: Log) -> N
     n.optimize.assign_duals(request.assign_all_duals)
     n.optimize.post_processing()
     write_results(model, result.x)
+    write.limit_prices(view)

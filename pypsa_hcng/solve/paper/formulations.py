@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -333,12 +333,17 @@ def refuse_tracking(options: Options) -> None:
 
 
 def refuse_other_laws(model: GasModel) -> None:
-    """Refuse each nonlinear constraint that has no stand-in here."""
+    """Refuse each nonlinear constraint that has no stand-in here, and each choice of modes."""
+    uncovered: list[tuple[Any, str]] = [
+        (each, each.origin.law.remedy)
+        for each in model.constraints
+        if law_of(each) not in _STAND_INS
+    ]
+    uncovered += [(each, each.origin.remedy) for each in model.disjunctions]
     refuse(
         [
             f"{format_names(np.unique(each.names))}: the paper's formulations do not cover the "
-            f"{each.name}. {(law_of(each) or each.origin).remedy}, or {_OTHERWISE}"
-            for each in model.constraints
-            if law_of(each) not in _STAND_INS
+            f"{each.name}. {remedy}, or {_OTHERWISE}"
+            for each, remedy in uncovered
         ]
     )

@@ -18,6 +18,7 @@ from pypsa_hcng.model import build
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels, pypsa_compat
 from pypsa_hcng.network.errors import refuse
+from pypsa_hcng.numerics.backends import time_limit_option
 from pypsa_hcng.numerics.derivatives import partial
 from pypsa_hcng.numerics.linopy_bridge import expression, sense_of, solution
 from pypsa_hcng.numerics.presolve import presolve
@@ -171,6 +172,7 @@ class Programmes:
                 "solver": "choose" if integers else "ipm",
             }
         given = self.request.linopy_options | self.request.solver_options
+        given |= time_limit_option(self.solver)
         return {"solver_name": self.solver, "progress": False} | usual | given
 
     def _cut_squares(self, m: Model, point: np.ndarray | None) -> None:

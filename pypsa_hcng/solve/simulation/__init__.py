@@ -23,7 +23,7 @@ from pypsa_hcng.numerics.status import Condition, Status
 from pypsa_hcng.physics.mixing import H2
 from pypsa_hcng.results import write
 from pypsa_hcng.results.check import Check, check_with_limits
-from pypsa_hcng.solve.pipeline import Call, Stages
+from pypsa_hcng.solve.pipeline import Call, Stages, time_limit_faults
 from pypsa_hcng.solve.simulation import cache, diagnosis, exchanges
 from pypsa_hcng.solve.simulation.case import SimulationCase, case_of
 from pypsa_hcng.solve.simulation.exchanges import fixed_at_inlet
@@ -225,6 +225,7 @@ class Simulation(Stages):
 def simulate(n: Network, snapshots: Any, set_points: str, given: dict[str, Any]) -> tuple[str, str]:
     """See `n.hcng.simulate`. An option that is None in `given` takes its default."""
     given = {name: value for name, value in given.items() if value is not None}
+    refuse(time_limit_faults(time_limit := given.pop("time_limit", None)))
     words = {"set_points": set_points} | {k: v for k, v in given.items() if k in _CHOICES}
     refuse([f for name, word in words.items() for f in choice_faults(name, word, _CHOICES[name])])
     if not tables.is_kind(n.c.buses.static, "GasBus").any():
@@ -234,4 +235,4 @@ def simulate(n: Network, snapshots: Any, set_points: str, given: dict[str, Any])
     else:
         wanted, by_period = network_checks.snapshots_of(n, snapshots), bool(n.has_periods)
         options = _options(given)
-    return Simulation(Call(n, wanted, options, by_period), set_points).run()
+    return Simulation(Call(n, wanted, options, by_period, time_limit=time_limit), set_points).run()

@@ -15,6 +15,7 @@ from pypsa_hcng.kinds.law import State
 from pypsa_hcng.kinds.modes import BACKWARD, CLOSED, FORWARD, OPEN
 from pypsa_hcng.kinds.pipeline import LINEPACK, PIPE_LAW
 from pypsa_hcng.network.view import PRESSURE_FLOOR
+from pypsa_hcng.numerics import deadline
 from pypsa_hcng.numerics.derivatives import Array, partial, value_and_slope
 from pypsa_hcng.physics import laws, tolerances
 from pypsa_hcng.physics.gas import Fluid
@@ -244,7 +245,7 @@ def _iterate(problem: FlowProblem, fluids: Fluids, state: FlowState) -> NewtonOu
             return NewtonOutcome(iterations=count)
         if count > 2 and (runaway := _runaway(problem, state)).any():
             return NewtonOutcome("loop", np.abs(state.passed) * runaway, count)
-        if not np.isfinite(error):
+        if not np.isfinite(error) or deadline.passed():
             break
         try:
             equations.step(0.5 if count > _DAMPED_AFTER and error > last / 2 else 1.0)

@@ -10,6 +10,8 @@ from pypsa_hcng.kinds.pipeline import content_at
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.network.view import Rows
+from pypsa_hcng.numerics import deadline
+from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.physics.mixing import Mixing
 from pypsa_hcng.results.write import read_shares
 from pypsa_hcng.solve.simulation import diagnosis, exchanges, newton
@@ -221,6 +223,11 @@ class TimeStepper:
     def _solve(self, steps: np.ndarray) -> bool:
         """Solve some steps, in halves if need be. True if all have a physical state."""
         case = self.case
+        if deadline.passed():
+            self.failures.append(
+                Failure(int(steps[0]), Condition.TIME_LIMIT, "the time limit was reached")
+            )
+            return False
         problem, state = case.problem.window(steps, case.state.content), case.state.take(steps)
         if self._stepped and not case.dispatch:
             last = steps[0] - (not case.view.steps.first[steps[0]])
@@ -230,6 +237,8 @@ class TimeStepper:
         else:
             outcome = newton.solve(problem, self._fluids(problem, state), state)
         self.log(steps=len(steps), iterations=outcome.iterations)
+        if outcome.unmet and deadline.passed():
+            return self._solve(steps)
         if outcome.unmet and len(steps) > 1 and not self._together:
             early, late = np.array_split(steps, 2)
             fine = self._solve(early)

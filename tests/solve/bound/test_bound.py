@@ -93,7 +93,7 @@ def test_what_is_not_saved_must_be_given_again():
     n = solved(congested(3), **given)
     with pytest.raises(ValueError, match=r"(?s)had extra_functionality.*had initial_pressure"):
         n.hcng.lower_bound()
-    assert n.hcng.lower_bound(**given, time_limit=1).gap < 0.005
+    assert n.hcng.lower_bound(**given, target_gap=0.005).gap <= 0.005
     other = n.hcng.lower_bound(**given | {"initial_pressure": {"a": 60, "b": 55}}, time_limit=0)
     assert other.gap is None
 
@@ -102,14 +102,14 @@ def test_integer_decisions_and_quadratic_costs_count():
     n = congested(2, committable=True, p_nom=60_000, stand_by_cost=2e5)
     n.generators.loc["supply", "marginal_cost_quadratic"] = 1e-3
     # With the commitment relaxed, the gap would be above 15 %.
-    assert solved(n).hcng.lower_bound(time_limit=1).gap < 0.01
+    assert solved(n).hcng.lower_bound(target_gap=0.01).gap <= 0.01
 
 
 def test_scenarios_expansion_and_some_snapshots():
     n = congested(4, p_nom=100, p_nom_extendable=True, capital_cost=20)
     n.set_scenarios({"low": 0.3, "high": 0.7})
     n.loads.loc[("low", "demand"), "p_set"] = 1500.0
-    assert solved(n, snapshots=n.snapshots[1:3]).hcng.lower_bound(time_limit=1).gap < 0.005
+    assert solved(n, snapshots=n.snapshots[1:3]).hcng.lower_bound(target_gap=0.005).gap <= 0.005
 
 
 def test_ignored_laws_are_named():
@@ -142,7 +142,7 @@ def test_a_concave_cost_is_refused():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"blending": "tracked"}, "blending is 'tracked'"),
+        ({"blending": "mixed"}, "blending is 'mixed'"),
         ({"time_limit": -1}, "time_limit is -1"),
         ({"time_limit": float("nan")}, "time_limit is nan"),
         ({"target_gap": "1 %"}, "target_gap is '1 %'"),

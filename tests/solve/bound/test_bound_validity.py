@@ -11,8 +11,8 @@ from support import network
 from pypsa_hcng.model.gas_model import problem_of
 from pypsa_hcng.solve.bound.relaxation import Relaxation
 from pypsa_hcng.solve.bound.search import Search, bound_of
-from pypsa_hcng.solve.dispatch import build_model, solve_problem
-from pypsa_hcng.solve.request import request_of
+from pypsa_hcng.solve.request import build_model, request_of
+from pypsa_hcng.solve.search import Solver
 
 
 def hilly_ring(h2_fraction, friction_model="nikuradse", **compressor):
@@ -74,7 +74,7 @@ def test_tightening_keeps_dispatches_that_are_best_at_other_prices(build, option
     costs = (problem.cost != 0) * np.random.default_rng(1).uniform(-50, 50, (3, len(problem.cost)))
     flows = []
     for cost in (*costs, *-costs):  # opposite prices turn flows round
-        outcome = solve_problem(request, replace(problem, cost=cost), lambda **_: None)
+        outcome = Solver(request, model, lambda **_: None).solve(replace(problem, cost=cost))
         if outcome.condition == "optimal":
             assert worst_breach(search, outcome.x) < 1e-4
             assert search.best * search.relaxation.cost_unit <= problem.objective(outcome.x)
@@ -85,9 +85,9 @@ def test_tightening_keeps_dispatches_that_are_best_at_other_prices(build, option
 
 def test_a_cutoff_keeps_a_better_dispatch():
     request, model, problem = posed(hilly_ring(0.2))
-    best = solve_problem(request, problem, lambda **_: None).x
+    best = Solver(request, model, lambda **_: None).solve(problem).x
     skewed = problem.cost * np.random.default_rng(2).uniform(0.8, 1.2, len(problem.cost))
-    worse = solve_problem(request, replace(problem, cost=skewed), lambda **_: None).x
+    worse = Solver(request, model, lambda **_: None).solve(replace(problem, cost=skewed)).x
     assert problem.objective(worse) > problem.objective(best) + 1
     for incumbent in (worse, best):
         search = Search(Relaxation(model, problem), incumbent, 0.8, 0.0)
@@ -101,6 +101,6 @@ def test_the_bound_is_below_known_feasible_costs(seed):
     n = random_network(seed)
     request, model, problem = posed(n)
     bound = bound_of(model, problem, None, 0.6, 0.0)
-    cost = problem.objective(solve_problem(request, problem, lambda **_: None).x)
+    cost = problem.objective(Solver(request, model, lambda **_: None).solve(problem).x)
     assert bound <= n.meta["witness_cost"]
     assert 0.8 * cost < bound <= cost * (1 + 1e-6)
