@@ -77,8 +77,6 @@ def test_the_tracked_bound_is_below_the_cost(family):
     assert 0.5 * n.objective < bound <= n.objective and "pipe law" in bound.dropped
 
 
-
-
 def test_a_free_start_costs_no_more_than_a_cyclic_one():
     """This network has a stagnant pipe behind a strict limit, whose blend no flow determines."""
     case = family_case("tracked", 0)

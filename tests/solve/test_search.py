@@ -59,14 +59,16 @@ def test_the_limit_of_a_spur_without_flow_holds_nothing_back(linepack):
     assert n.objective == pytest.approx(2 * 30 * 1000 * (1 - SHARE), rel=1e-4)
 
 
-def test_a_valve_beside_a_compressor_shuts_when_it_must():
-    n = one_pipe(2, demand=2000.0)
-    n.hcng.add("GasBus", "c", pressure_min=[[40], [75]], pressure_max=80)
+@pytest.mark.parametrize(("days", "committable"), [(1, False), (30, False), (100, True)])
+def test_a_valve_beside_a_compressor_shuts_when_it_must(days, committable):
+    n = one_pipe(2 * days, demand=2000.0)
+    n.generators[["committable", "p_min_pu"]] = committable, 0.01
+    n.hcng.add("GasBus", "c", pressure_min=[[40], [75]] * days, pressure_max=80)
     n.hcng.add("Compressor", "station", bus0="b", bus1="c", fuel_share=0.01, switchable=True)
     n.hcng.add("Valve", "valve", bus0="b", bus1="c", switchable=True)
     n.loads["bus"] = "c"
     solved(n, linepack="steady")
-    assert n.links_t.p1["station"].tolist() == pytest.approx([0, -2000], abs=0.01)
+    assert n.links_t.p1["station"].tolist() == pytest.approx([0, -2000] * days, abs=0.01)
 
 
 def test_an_idle_regulator_shuts_if_its_tie_costs_something():
