@@ -63,7 +63,7 @@ _FAR = 1e4
 _DUAL_TOLERANCE = 1e-7
 _CLEARLY_INFEASIBLE = 1e-5
 _INTEGER_MARGIN = 1e-5
-_MOST_ITERATIONS, _ACCURACY, _GAP = 120, 1e-8, 1e-5
+MOST_ITERATIONS, _ACCURACY, _GAP = 120, 1e-8, 1e-5
 
 
 @dataclass(kw_only=True)
@@ -176,13 +176,15 @@ def solution_at(
     )
 
 
-def solve(p: ScaledProgramme, seconds: float) -> CertifiedSolution:
+def solve(
+    p: ScaledProgramme, seconds: float, iterations: int = MOST_ITERATIONS
+) -> CertifiedSolution:
     """Solve with PIQP. Whatever it ends with gives a valid bound, if perhaps a useless one."""
     if not len(p.cost):
         return solution_at(p, np.zeros(0), np.zeros(0), True)
     solver = Piqp(far=_FAR)
     solver.load(p)
-    found = solver.run(_MOST_ITERATIONS, _ACCURACY, _GAP, seconds)
+    found = solver.run(iterations, _ACCURACY, _GAP, seconds)
     solved, duals = found.condition == "optimal", found.duals
     u = np.clip(np.nan_to_num(found.values), p.low, p.high)
     if not solved and np.isfinite(duals).all() and duals.any():

@@ -122,6 +122,8 @@ _DEEPEST = 2
 
 #: `first_bound` searches over at most this many integers, and only briefly.
 _FEW_INTEGERS = 150
+#: With so many rows it stops early, as further iterations take seconds and gain little.
+_MANY_ROWS, _FEW_ITERATIONS = 50_000, 10
 _BRIEF_SEARCH = {"mip_max_nodes": 50, "mip_rel_gap": 1e-3}
 
 
@@ -251,7 +253,9 @@ def first_bound(model: GasModel, problem: Problem, always: bool) -> tuple[float,
         if not (small or always) or deadline.passed():
             return -np.inf, None
         p = relaxation.programme(None)
-        solution, integer = duality.solve(p, deadline.remaining()), relaxation.integer[p.columns]
+        iterations = _FEW_ITERATIONS if len(p.row_low) > _MANY_ROWS else duality.MOST_ITERATIONS
+        solution = duality.solve(p, deadline.remaining(), iterations)
+        integer = relaxation.integer[p.columns]
         bound, u = solution.bound, solution.u if small and solution.solved else np.zeros(0)
         if small and integer.any():
             whole, u = duality.branch_and_bound(p, solution, integer, _BRIEF_SEARCH)
