@@ -17,7 +17,7 @@ from pypsa_hcng.model.mixing_constraint import MixingConstraint
 from pypsa_hcng.numerics import backends, branching, deadline, integers, sqp
 from pypsa_hcng.numerics.backends import Backend
 from pypsa_hcng.numerics.presolve import presolve
-from pypsa_hcng.numerics.programme import Outcome, Problem, linear_rows, typical_size
+from pypsa_hcng.numerics.programme import PRESSING, Outcome, Problem, linear_rows, typical_size
 from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.physics.mixing import H2
 from pypsa_hcng.solve.bound.search import first_bound
@@ -30,7 +30,7 @@ _CLOSE = 1e-3
 #: The starts of one search may have this many nonlinear rows together, unless none has succeeded.
 _ROWS_FOR_STARTS = 5000
 _MOST_STARTS = 12
-#: A start favours a supply by this many times the highest price, and pulls as hard per throughput.
+#: A start favours a supply by this many median prices, and pulls by its square per throughput.
 _FAVOUR = 10.0
 #: Small problems get restarts, and nodes of branch and bound, up to so many variables together.
 _COLUMNS_FOR_RESTARTS, _MOST_RESTARTS, _COLUMNS_FOR_NODES, _MOST_NODES = 1000, 6, 20_000, 100
@@ -38,8 +38,8 @@ _COLUMNS_FOR_RESTARTS, _MOST_RESTARTS, _COLUMNS_FOR_NODES, _MOST_NODES = 1000, 6
 _FEW_CHOICES = 40
 #: A solve with a tracked blend takes about this many times as long.
 _TRACKED_EFFORT = 5
-#: Restarts need a law with this scaled multiplier. Their costs scatter by this logarithm.
-_BINDING, _SCATTER = 1e-5, 1.5
+#: The standard deviation of the logarithm by which a restart scatters the costs.
+_SCATTER = 1.5
 #: A proposal of modes rests on linearised pipes, so it does not pay to search long for the best.
 _MODE_SEARCH = {"mip_max_nodes": 200}
 
@@ -93,7 +93,7 @@ class Solver:
 
     def _restarted(self, problem: Problem, best: Outcome, starts: int) -> Outcome:
         """Solve again from the optima at random costs: even a fixed blend has local optima."""
-        if best.condition != "optimal" or np.abs(best.multipliers).max(initial=0) < _BINDING:
+        if best.condition != "optimal" or np.abs(best.multipliers).max(initial=0) < PRESSING:
             return best
         rng, fixed = np.random.default_rng(0), integers.with_choice(problem, best.modes, best.x)
         for _ in range(starts):
@@ -152,9 +152,7 @@ class _Starts:
             self.held = self.held.with_rows(linear_rows(len(low), terms, 0.0, 0.0, ends[1] >= 0))
 
         streams = tracking.streams
-        self.supplies = s = streams.take(
-            (streams.upstream < 0) & bounds.free[streams.amount] & (streams.rate > 0)
-        )
+        s = streams.take((streams.upstream < 0) & bounds.free[streams.amount] & (streams.rate > 0))
         self.supplies = s = s.take(~np.isin(s.amount, tracking.contents.before))
         #: The bounds that leave out all hydrogen that is optional.
         self.rich = s.source[H2] > solver.model.view.gas.h2_energy_share + 1e-9
