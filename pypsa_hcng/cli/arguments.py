@@ -2,8 +2,6 @@
 
 import argparse
 import os
-import tempfile
-import warnings
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -106,9 +104,7 @@ def load_network(
         )
     if pypsa_files.recognises(path):
         _refuse_scn(source, scn)
-        n = pypsa_files.read(path)
-    else:
-        n = read_any(path) if scn is None else read_any(path, scn=scn)
+    n = read_any(path) if scn is None else read_any(path, scn=scn)
     if h2_fraction is not None:
         n.hcng.set_gas(h2_fraction=h2_fraction)
     return n
@@ -130,17 +126,4 @@ def require_target(path: files.PathLike) -> Path:
 
 def save_network(n: Network, path: files.PathLike) -> None:
     """Write a netCDF file, or a CSV folder if the name has no suffix."""
-    path = require_target(path)
-    if path.suffix.lower() == ".nc":
-        with files.replacing(path) as temporary:
-            n.export_to_netcdf(temporary)
-        return
-    path = path.resolve()
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
-        temporary = Path(folder) / path.name
-        temporary.mkdir()
-        with warnings.catch_warnings(action="ignore", category=ResourceWarning):
-            n.export_to_csv_folder(temporary)  # it leaves closing two files to Python
-        if path.exists():
-            path.rmdir()
-        temporary.rename(path)
+    pypsa_files.write(n, require_target(path))

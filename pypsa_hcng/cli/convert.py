@@ -1,10 +1,11 @@
 """`pypsa-hcng convert`: write another tool's gas network as a PyPSA file."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from pypsa_hcng.cli.arguments import require_target, save_network
-from pypsa_hcng.io import READERS, read_any
+from pypsa_hcng.io import READERS, pypsa_files, read_any
 from pypsa_hcng.io.builder import META_KEY
 from pypsa_hcng.network.attributes import HYDRAULIC, SCHEMAS
 from pypsa_hcng.network.tables import rows_of
@@ -28,7 +29,7 @@ def register(subparsers: Any) -> None:
         help="write a GasLib, MATGAS or pandapipes file, or tables, as netCDF",
         description="Read a gas network and write it as a PyPSA file.",
     )
-    sources = "a .net, .m, .json, .csv or .xlsx file, or a folder of tables"
+    sources = "a .net, .m, .json, .csv, .xlsx or .nc file, or a folder of tables"
     parser.add_argument("source", metavar="FILE", help=sources)
     parser.add_argument(
         "-o", "--output", required=True, metavar="OUT", help="a .nc file, or a new CSV folder"
@@ -70,5 +71,7 @@ def _convert(args: argparse.Namespace) -> int:
     counts = {kind: len(rows_of(n, SCHEMAS[kind])) for kind in ("GasBus", *HYDRAULIC)}
     counts |= {"Generator": len(n.c.generators.static), "Load": len(n.c.loads.static)}
     listed = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count)
-    print(f"Wrote {target} from {', '.join(n.meta[META_KEY]['files'])}: {listed}")
+    is_saved = args.format == "pypsa" or pypsa_files.recognises(Path(args.source).expanduser())
+    sources = [args.source] if is_saved else n.meta[META_KEY]["files"]
+    print(f"Wrote {target} from {', '.join(sources)}: {listed}")
     return 0

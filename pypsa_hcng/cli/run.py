@@ -8,6 +8,7 @@ import numpy as np
 from pypsa import Network
 
 from pypsa_hcng.cli import arguments
+from pypsa_hcng.io import pypsa_files
 from pypsa_hcng.results.indicators import LABELS, TERMS
 
 
@@ -57,6 +58,8 @@ def summary(n: Network) -> list[str]:
 def run(args: argparse.Namespace) -> int:
     target = None if args.output is None else arguments.require_target(args.output)
     n = arguments.load_network(args.source, args.scn, args.days, args.h2)
+    if target is not None:
+        pypsa_files.require_fit(n, target)
     status, condition = n.hcng.optimize(
         multi_investment_periods=bool(n.has_periods), **arguments.solve_options(args)
     )

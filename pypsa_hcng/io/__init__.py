@@ -7,21 +7,27 @@ from typing import Any
 
 from pypsa import Network
 
+from pypsa_hcng.io import pypsa_files
 from pypsa_hcng.io.files import PathLike, existing
 from pypsa_hcng.io.gaslib import read_gaslib
 from pypsa_hcng.io.matgas import read_matgas
 from pypsa_hcng.io.pandapipes import read_pandapipes
-from pypsa_hcng.io.tables import TABLE_SUFFIXES, read_tables
+from pypsa_hcng.io.tables import read_tables
+from pypsa_hcng.io.tables.finder import TABLE_SUFFIXES
 
 READERS: dict[str, Callable[..., Network]] = {
     "gaslib": read_gaslib,
     "matgas": read_matgas,
     "pandapipes": read_pandapipes,
     "tables": read_tables,
+    "pypsa": pypsa_files.read,
 }
-_BY_SUFFIX = {".net": "gaslib", ".m": "matgas", ".json": "pandapipes"} | dict.fromkeys(
-    TABLE_SUFFIXES, "tables"
-)
+_BY_SUFFIX = {
+    ".net": "gaslib",
+    ".m": "matgas",
+    ".json": "pandapipes",
+    ".nc": "pypsa",
+} | dict.fromkeys(TABLE_SUFFIXES, "tables")
 
 
 def _gaslib_file_in(folder: Path) -> Path | None:
@@ -34,12 +40,14 @@ def _gaslib_file_in(folder: Path) -> Path | None:
 def read_any(path: PathLike, *, format: str | None = None, **options: Any) -> Network:
     """Read a network with the reader that its suffix, or `format`, names.
 
-    A folder holds one GasLib network, or tables. A GasLib network takes the `.scn` file of the
-    same name beside it, unless `scn` is given. `options` go to the reader.
+    A folder holds PyPSA's tables, one GasLib network, or gas tables. A GasLib network takes the
+    `.scn` file of the same name beside it, unless `scn` is given. `options` go to the reader.
     """
     path = Path(path).expanduser()
     if format is not None and format not in READERS:
         raise ValueError(f"format is {format!r}: use one of {', '.join(READERS)}.")
+    if format is None and path.exists() and pypsa_files.recognises(path):
+        format = "pypsa"
     if path.is_dir() and format in (None, "gaslib"):
         path = _gaslib_file_in(path) or path
     if format is None and path.suffix.lower() == ".scn":

@@ -5,13 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from pypsa import Network
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from pypsa_hcng.inputs import edit
 from pypsa_hcng.io.files import read_text
@@ -27,11 +27,16 @@ logger = logging.getLogger("pypsa_hcng")
 META_KEY = "hcng_source"
 #: PyPSA attributes that only some rows of a kind are given.
 _PYPSA_DEFAULTS = {"active": True, "p_max_pu": 1.0, "marginal_cost": 0.0}
-#: An imbalance of fixed flows below this share of the demand is the file's rounding.
-_ROUNDING = 1e-5
+#: An imbalance of fixed flows up to this share is taken for the file's rounding.
+_ROUNDING = 1e-3 * (1 + 1e-9)
+#: Taking up an imbalance below this share deserves no warning.
+_NEGLIGIBLE = 1e-5
 #: A `p_min_pu` that forbids reverse flow through a bypass, where 0 would mean "not set".
 _NO_REVERSE = -1e-12
 _MOST_LINES = 12
+
+#: The connections that count as joining their buses: "valves" adds closed valves to the open ones.
+Through = Literal["open", "valves", "all"]
 
 
 @contextmanager
@@ -40,6 +45,10 @@ def errors_in(path: object) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):  # absurd values are refused by name later
             yield
+    except MemoryError:
+        raise ValueError(
+            f"{path} is too large for the memory that is free. Check that it is the network file."
+        ) from None
     except ValueError as error:
         lines = str(error).splitlines()
         if len(lines) > _MOST_LINES:
@@ -75,9 +84,9 @@ class NetworkBuilder:
         self.free_power = ""
         self._parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
-    def text(self, path: Path, encoding: str | None = None) -> str:
+    def text(self, path: Path) -> str:
         """Read a file, and remember if its encoding had to be assumed."""
-        content, warning = read_text(path, encoding)
+        content, warning = read_text(path)
         if warning:
             self.not_represented.append(warning)
         return content
@@ -123,6 +132,10 @@ class NetworkBuilder:
             parts[:] = [pd.concat(parts)]
         return parts[0] if parts else pd.DataFrame()
 
+    def remove(self, kind: str, where: Array) -> None:
+        """Leave out the rows of a kind that `where` selects."""
+        self._parts[kind] = [self.frame(kind)[~where]]
+
     def tighten(self, buses: Any, low: Array = np.nan, high: Array = np.nan) -> None:
         """Narrow the pressure limits of some buses. NaN leaves a limit as it is."""
         table = self.frame("GasBus")
@@ -165,19 +178,34 @@ class NetworkBuilder:
             np.asarray(names)[~one_way & (np.abs(low + high) > 0)],
         )
 
-    def islands(self, through_closed_valves: bool = False) -> pd.Series:
-        """For each bus, a number that it shares with those that gas can reach from it."""
+    def _ends(self, kinds: Iterable[str], through: Through) -> np.ndarray:
+        """The positions of the two buses of each connection that counts."""
         buses = self.frame("GasBus").index
         ends = [np.zeros((0, 2), int)]
-        for kind in (*HYDRAULIC, "Link"):
+        for kind in kinds:
             if len(table := self.frame(kind)):
-                used = _in_service(table)
-                if "open" in table and not through_closed_valves:
+                used = _in_service(table) | (through == "all")
+                if "open" in table and through == "open":
                     used &= table["open"].to_numpy() != 0
                 ends.append(np.c_[*(buses.get_indexer(table[e][used]) for e in ("bus0", "bus1"))])
-        pairs = np.concatenate(ends)
-        graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(buses),) * 2)
+        return np.concatenate(ends)
+
+    def _islands(self) -> pd.Series:
+        """For each bus, a number that it shares with those that gas could reach from it."""
+        buses = self.frame("GasBus").index
+        graph = _graph(self._ends((*HYDRAULIC, "Link"), "valves"), len(buses))
         return pd.Series(connected_components(graph, directed=False)[1], buses)
+
+    def reached(self, starts: Any, through: Through = "open") -> pd.Index:
+        """The buses to which pressure passes from `starts`. A Regulator passes it forward only."""
+        buses = self.frame("GasBus").index
+        forward = self._ends(HYDRAULIC, through)
+        two_way = [kind for kind in HYDRAULIC if kind != "Regulator" or through == "all"]
+        backward = self._ends(two_way, through)[:, ::-1]
+        root = len(buses)
+        feeds = np.c_[np.full(len(starts), root), buses.get_indexer(starts)]
+        graph = _graph(np.concatenate([forward, backward, feeds]), root + 1)
+        return buses[breadth_first_order(graph.tocsr(), root, return_predecessors=False)[1:]]
 
     def check_names(self) -> None:
         """Refuse names that repeat, and buses that do not exist."""
@@ -204,36 +232,53 @@ class NetworkBuilder:
             if len(table := self.frame(kind)):
                 loops = (table["bus0"] == table["bus1"]).to_numpy()
                 self.omit(f"{kind}s from a node to itself are left out", table.index[loops])
-                self._parts[kind] = [table[~loops]]
+                self.remove(kind, loops)
         if len(pipes := self.frame("Pipeline")):
             short = (pipes["length"] == 0).to_numpy()
-            kept = pipes.columns.intersection(["bus0", "bus1", "active", "p_nom"])
+            kept = pipes.columns.intersection(["bus0", "bus1", "active", "in_service", "p_nom"])
             self.add("Valve", pipes.index, short, **pipes[kept])
             self.assume("Pipes of length 0 are open Valves", pipes.index[short])
-            self._parts["Pipeline"] = [pipes[~short]]
+            self.remove("Pipeline", short)
+
+    def _limit_backflow(self) -> None:
+        """A file's lower flow limit may be negative where the machine passes gas one way only."""
+        for kind in ("Compressor", "Regulator"):
+            if "p_min_pu" in (table := self.frame(kind)):
+                two_way = (table.reindex(columns=["bypass", "reversible"]) == 1).any(axis=1)
+                table["p_min_pu"] = table["p_min_pu"].mask(~two_way & (table["p_min_pu"] < 0), 0.0)
 
     def _balance(self) -> None:
         """Where every flow is fixed, let the largest supply take up the file's rounding."""
         supplies, loads = self.frame("Generator"), self.frame("Load")
-        if "p_set" not in supplies or loads.empty:
+        if supplies.empty:
             return
-        island = self.islands(through_closed_valves=True)
-        loads = loads[_in_service(loads)]
-        demands = loads["p_set"].groupby(island[loads["bus"]].to_numpy()).sum()
-        active = supplies[_in_service(supplies)]
-        for number, fixed in active["p_set"].groupby(island[active["bus"]].to_numpy()):
-            demand = demands.get(number, 0.0)
-            gap, largest = demand - fixed.sum(), fixed.fillna(0).idxmax()
-            if fixed.isna().any() or abs(gap) <= 1e-13 * demand:
+        island = self._islands()
+        pinned = supplies["p_min_pu"] == supplies["p_max_pu"]
+        feeds = (supplies["p_nom"] * supplies["p_max_pu"]).where(pinned)
+        feeds = supplies.get("p_set", feeds).fillna(feeds)[_in_service(supplies)]
+        loads = loads[_in_service(loads)].reindex(columns=["bus", "p_set"])
+        demands = dict(list(loads["p_set"].groupby(island[loads["bus"]].to_numpy())))
+        machines = self.frame("Compressor").reindex(columns=["bus0", "fuel_share"])
+        burning = set(island[machines["bus0"][machines["fuel_share"] > 0]])
+        for number, fixed in feeds.groupby(island[supplies["bus"][feeds.index]].to_numpy()):
+            taken = demands.get(number, fixed[:0])
+            flows = np.r_[fixed, -taken]
+            gap, size = -flows.sum(), max(flows.clip(0).sum(), (-flows).clip(0).sum())
+            if fixed.isna().any() or number in burning or abs(gap) <= 1e-13 * size:
                 continue
-            if abs(gap) <= _ROUNDING * demand:
-                supplies.loc[largest, "p_set"] += gap
-                supplies.loc[largest, "p_nom"] += abs(gap)
-                self.assume(f"{largest!r} takes up the rounding of the flows, {gap:.2g} MW")
+            if abs(gap) <= _ROUNDING * size and fixed.max() > abs(gap):
+                largest = fixed.idxmax()
+                if "p_set" in supplies:
+                    supplies.loc[largest, "p_set"] += gap
+                supplies.loc[largest, "p_nom"] += gap if pinned[largest] else abs(gap)
+                (self.assume if abs(gap) <= _NEGLIGIBLE * size else self.omit)(
+                    f"The fixed flows are out of balance by {100 * abs(gap) / size:.2g} %, so "
+                    f"{largest!r} takes up this rounding, {gap:+.3g} MW"
+                )
             else:
                 self.omit(
                     f"The fixed supply ({fixed.sum():.6g} MW) does not meet the demand "
-                    f"({demand:.6g} MW), so no dispatch exists until one of these is freed",
+                    f"({taken.sum():.6g} MW), so no dispatch exists until one of these is freed",
                     fixed.index,
                 )
 
@@ -241,6 +286,7 @@ class NetworkBuilder:
         """The network, with the remarks in `n.meta` and in one warning."""
         self.check_names()
         self._remove_degenerate()
+        self._limit_backflow()
         self._balance()
         n = Network(name=self.title or "gas network")
         edit.set_gas(n, self.settings)
@@ -268,8 +314,12 @@ class NetworkBuilder:
         return n
 
 
+def _graph(pairs: np.ndarray, size: int) -> coo_array:
+    return coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(size, size))
+
+
 def _in_service(table: pd.DataFrame) -> np.ndarray:
-    return table["active"].to_numpy() != 0 if "active" in table else np.ones(len(table), bool)
+    return (table.reindex(columns=["active", "in_service"]).to_numpy() != 0).all(axis=1)
 
 
 def _remark(remarks: list[str], what: str, names: Iterable[Any] | None) -> None:

@@ -6,6 +6,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,6 +14,8 @@ PathLike: TypeAlias = str | os.PathLike
 
 #: Largest file that is read, and largest content of a workbook once unpacked.
 MAX_BYTES = 100_000_000
+#: Most rows and cells of one table.
+MAX_ROWS, MAX_CELLS = 500_000, 10_000_000
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,6 +23,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+#: A byte that is not UTF-8, as "surrogateescape" keeps it.
+_STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
 
 
 def require_within_limit(path: Path, size: int, state: str = "") -> None:
@@ -28,6 +33,16 @@ def require_within_limit(path: Path, size: int, state: str = "") -> None:
         raise ValueError(
             f"{path} has {size / 1e6:,.1f} MB{state}, above the readers' size limit of "
             f"{MAX_BYTES / 1e6:g} MB. Check that it is the network file, or split it."
+        )
+
+
+def require_small_table(rows: int, cells: int) -> None:
+    """Refuse more than `MAX_ROWS` or `MAX_CELLS`."""
+    if rows > MAX_ROWS or cells > MAX_CELLS:
+        size = f"{MAX_ROWS:,} rows" if rows > MAX_ROWS else f"{MAX_CELLS:,} cells"
+        raise ValueError(
+            f"it has over {size}, the readers' size limit. Check that it is the network file, or "
+            "trim it."
         )
 
 
@@ -59,6 +74,22 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def _windows_1252(data: bytes) -> tuple[str, str]:
+    """Text in Windows-1252, and the first of its characters that depend on that guess."""
+    if data.decode("utf-8", "ignore").isascii():
+        content = data.decode("cp1252")
+        found = (letter[0] for letter in re.finditer(r"[^\x00-\x7f]", content))
+    else:
+        # A file that was edited on two systems has both encodings, so what is valid UTF-8 stays.
+        def mended(stray: re.Match[str]) -> str:
+            return stray[0].encode("utf-8", "surrogateescape").decode("cp1252")
+
+        escaped = data.decode("utf-8", "surrogateescape")
+        content = _STRAY_BYTE.sub(mended, escaped)
+        found = (mended(stray) for stray in _STRAY_BYTE.finditer(escaped))
+    return content, "".join(dict.fromkeys(islice(found, 1000)))[:12]
+
+
 def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
     """A file's text, and a warning if its encoding had to be guessed ("" if not).
 
@@ -66,14 +97,16 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
     """
     data, warning = path.read_bytes(), ""
     chosen = encoding or _marked_encoding(data)
+    if not chosen and b"\0" in data:
+        data = b"\0"  # it is refused below, without the time of decoding it
     try:
         try:
             content = data.decode(chosen or "utf-8")
         except UnicodeDecodeError:
             if chosen:
                 raise
-            content = data.decode(chosen := "cp1252")
-            letters = "".join(dict.fromkeys(re.findall(r"[^\x00-\x7f]", content)))[:12]
+            chosen = "cp1252"
+            content, letters = _windows_1252(data)
             warning = (
                 f"{path.name} is not UTF-8 and was read as Windows-1252, which gives the "
                 f"characters {letters!r}. If they are wrong, save it as UTF-8."
@@ -88,6 +121,11 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
     if not content.strip():
         raise ValueError(f"{path} is empty: check that it was saved or downloaded whole.")
     return content, warning
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """The lines with their ends, without a second copy of a large text in memory."""
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
 
 
 def require_writable(path: PathLike) -> Path:

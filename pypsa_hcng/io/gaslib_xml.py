@@ -1,13 +1,16 @@
 """GasLib's XML as tables in the package's units. Flows stay in normal m³/s."""
 
+import io
+import re
 from collections.abc import Iterable
 from math import isfinite
 from xml.etree.ElementTree import Element, ParseError
 
 import pandas as pd
 from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
+from defusedxml.ElementTree import fromstring, iterparse
 
+from pypsa_hcng.io.files import require_small_table
 from pypsa_hcng.physics.constants import NORMAL_PRESSURE
 
 #: Unit: (factor, offset). The first of each is the schema's default.
@@ -40,6 +43,10 @@ _SIDES = {"lower": ["Min"], "upper": ["Max"], "both": ["Min", "Max"]}
 _BOUNDED = ("pressure", "flow", "power")
 _NUMBERS = [*_QUANTITIES, "powerMin", "powerMax"]
 _WORDS = ["tag", "id", "from", "to", "type", "internalBypassRequired"]
+#: By the root of a file, the elements of which it has at least one.
+_CONTENT = {"network": "source|sink|innode", "boundaryValue": "scenario"}
+#: The root is looked for in this many characters at the start.
+_START = 1_000_000
 _COORDINATES = ["x", "y", "geoWGS84Long", "geoWGS84Lat"]
 
 
@@ -55,8 +62,19 @@ def children(parent: Element, name: str) -> list[Element]:
 
 def parse(text: str, root_name: str, meaning: str) -> Element:
     """The root element. Entities and external references are refused."""
+    text = text.lstrip()
     try:
-        root = fromstring(text.lstrip())
+        # Another program's XML is refused before it is parsed, which can take gigabytes.
+        _, root = next(iterparse(io.StringIO(text[:_START]), ["start"]))
+        if tag(root) != root_name:
+            raise ValueError(
+                f"its root is <{tag(root)}>, not <{root_name}>. Give a GasLib {meaning}."
+            )
+        if not re.search(rf"<(\w+:)?({_CONTENT[root_name]})\b", text):
+            wanted = _CONTENT[root_name].replace("|", "> or <")
+            raise ValueError(f"it has no <{wanted}>. Give a GasLib {meaning}.")
+        require_small_table(0, text.count("<") + text.count("="))
+        return fromstring(text)
     except DefusedXmlException as error:
         raise ValueError(
             "it declares XML entities, which are never expanded. Remove its DOCTYPE."
@@ -65,9 +83,6 @@ def parse(text: str, root_name: str, meaning: str) -> Element:
         raise ValueError(
             f"it is not well-formed XML ({error}). Give a GasLib {meaning}."
         ) from error
-    if tag(root) != root_name:
-        raise ValueError(f"its root is <{tag(root)}>, not <{root_name}>. Give a GasLib {meaning}.")
-    return root
 
 
 def _value(element: Element, owner: str) -> float:

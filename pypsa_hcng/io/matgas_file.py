@@ -9,6 +9,7 @@ import pandas as pd
 
 from pypsa_hcng.io import units
 from pypsa_hcng.io.builder import NetworkBuilder
+from pypsa_hcng.io.files import lines_of, require_small_table
 from pypsa_hcng.physics.constants import GAS_CONSTANT, NORMAL_PRESSURE, PA_PER_BAR
 
 _EDGE = "id fr_junction to_junction"
@@ -18,24 +19,29 @@ _COMPRESSOR = (
     "outlet_p_min outlet_p_max status"
 )
 _POINT = "id junction_id {0}_min {0}_max {0}_nominal is_dispatchable status"
-#: The format's order of columns, for a table without a header: (required, optional).
+_PIPE_REST = "is_bidirectional pipeline_name num_spatial_discretization_points"
+_COMPRESSOR_REST = "operating_cost directionality compressor_station_name pipeline_name"
+#: The format's order of columns, for a table without `%column_names%`: (required, optional).
 COLUMNS = {
     "junction": ("id p_min p_max p_nominal junction_type status", "pipeline_name edi_id lat lon"),
-    "pipe": (_PIPE, "is_bidirectional"),
-    "ne_pipe": (_PIPE, "construction_cost is_bidirectional"),
-    "compressor": (_COMPRESSOR, "operating_cost directionality"),
-    "ne_compressor": (_COMPRESSOR, "construction_cost operating_cost directionality"),
-    "short_pipe": (f"{_EDGE} status", "is_bidirectional"),
-    "valve": (f"{_EDGE} status", "flow_coefficient"),
-    "resistor": (f"{_EDGE} drag diameter status", "is_bidirectional"),
+    "pipe": (_PIPE, _PIPE_REST),
+    "ne_pipe": (_PIPE, f"construction_cost {_PIPE_REST}"),
+    "compressor": (_COMPRESSOR, _COMPRESSOR_REST),
+    "ne_compressor": (_COMPRESSOR, f"construction_cost {_COMPRESSOR_REST}"),
+    "short_pipe": (f"{_EDGE} status", "is_bidirectional pipeline_name"),
+    "valve": (f"{_EDGE} status", "flow_coefficient pipeline_name"),
+    "resistor": (f"{_EDGE} drag diameter status", "is_bidirectional pipeline_name"),
     "loss_resistor": (f"{_EDGE} p_loss status", "is_bidirectional"),
     "regulator": (
         f"{_EDGE} reduction_factor_min reduction_factor_max flow_min flow_max status",
         "directionality discharge_coefficient",
     ),
-    "receipt": (_POINT.format("injection"), "offer_price"),
-    "delivery": (_POINT.format("withdrawal"), "bid_price"),
-    "transfer": (_POINT.format("withdrawal"), "bid_price offer_price"),
+    "receipt": (_POINT.format("injection"), "offer_price name company_name"),
+    "delivery": (_POINT.format("withdrawal"), "bid_price name company_name"),
+    "transfer": (
+        _POINT.format("withdrawal"),
+        "bid_price offer_price exchange_point_name pipeline_name other_pipeline_name",
+    ),
 }
 _TOKEN = re.compile(r"""'[^']*(?:''[^']*)*'|"[^"]*"|%.*|\.\.\..*|[\[\]{};=]|[^\s,%\[\]{};=]+""")
 _NAME = re.compile(r"mgc\.(\w+)")
@@ -48,12 +54,13 @@ class Content(NamedTuple):
 
     scalars: dict[str, str]
     tables: dict[str, pd.DataFrame]
+    remarks: list[str]
 
 
 def _tokens(text: str) -> Iterator[tuple[int, str]]:
     """Tokens with their line. The end of a line is ";", and a comment is one token."""
     in_block = False
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(lines_of(text), 1):
         if line.strip() in ("%{", "%}"):
             in_block = line.strip() == "%{"
         if in_block or re.match(r"\s*(function\b|end\b|return\b)", line):
@@ -69,6 +76,7 @@ def _table_rows(name: str, tokens: Iterator[tuple[int, str]]) -> list[tuple[int,
     for line, token in tokens:
         if token in (";", "]", "}"):
             rows += [(line, row)] if row else []
+            require_small_table(len(rows), len(rows) * len(row))
             row = []
             if token != ";":
                 return rows
@@ -79,8 +87,46 @@ def _table_rows(name: str, tokens: Iterator[tuple[int, str]]) -> list[tuple[int,
     raise ValueError(f"the table mgc.{name} does not end. Close it with '];'.")
 
 
-def _table(name: str, header: list[str], rows: list[tuple[int, list[str]]]) -> pd.DataFrame:
-    header = header or " ".join(COLUMNS.get(name, ["id"])).split()
+def _header(
+    name: str, width: int, declared: list[str], comment: list[str], remarks: list[str]
+) -> list[str]:
+    """The names of a table's columns: those of `%column_names%`, or else the format's order."""
+    required, optional = (part.split() for part in COLUMNS.get(name, ("", "")))
+    order = required + optional
+    if declared:
+        is_read = name.removesuffix("_data") in COLUMNS
+        in_order = order and all(a == b for a, b in zip(declared[:width], order, strict=False))
+        if is_read and width and len(declared) != width and not in_order:
+            raise ValueError(
+                f"%column_names% gives mgc.{name} {len(declared)} names, but its rows have "
+                f"{width} values. Give each column one name."
+            )
+        return declared
+    if width and name.endswith("_data") and name.removesuffix("_data") in COLUMNS:
+        raise ValueError(f"mgc.{name} has no line '%column_names% ...' above it. Add one.")
+    if not order:
+        return comment if len(set(comment)) == len(comment) else []
+    if comment[:width] == order[:width] or not comment:
+        return order
+    if width < len(required) and len(set(comment) & set(order)) == len(comment) == width:
+        # GasModels cannot read so short a table at all, so only its comment gives it a meaning.
+        remarks.append(f"mgc.{name} lacks required columns, so it follows the comment above it")
+        return comment
+    if any(a != b for a, b in zip(comment[:width], order, strict=False)):
+        remarks.append(
+            f"mgc.{name} is read by position as '{' '.join(order[:width])}', though the comment "
+            "above it differs. To name its columns, start that comment with %column_names%"
+        )
+    return order
+
+
+def _table(
+    name: str,
+    rows: list[tuple[int, list[str]]],
+    declared: list[str],
+    comment: list[str],
+    remarks: list[str],
+) -> pd.DataFrame:
     width = max((len(row) for _, row in rows), default=0)
     for line, row in rows:
         if len(row) != width:
@@ -88,6 +134,7 @@ def _table(name: str, header: list[str], rows: list[tuple[int, list[str]]]) -> p
                 f"line {line}: this row of mgc.{name} has {len(row)} values, and another has "
                 f"{width}. Give all rows the same columns, and write decimals with a point."
             )
+    header = _header(name, width, declared, comment, remarks)
     header = [*header, *(f"column {i + 1}" for i in range(len(header), width))][:width]
     if len(set(header)) < len(header):
         raise ValueError(f"the header of mgc.{name} repeats a column. Name each once.")
@@ -100,19 +147,21 @@ def parse(text: str) -> Content:
         raise ValueError(
             "it has no table mgc.junction. Give a gas network in the MATGAS format of GasModels.jl."
         )
-    case, header, tokens = Content({}, {}), list[str](), _tokens(text)
+    case, tokens = Content({}, {}, []), _tokens(text)
+    declared, comment = list[str](), list[str]()
     for line, token in tokens:
         if token.startswith("%"):
-            words = re.findall(r"\w+", token)
-            if token.startswith("%column_names%"):
-                header = words[1:]
+            words = re.findall(r"\w+", token.lower())
+            if "%column_names%" in token:
+                declared = words[words.index("column_names") + 1 :]
             elif words[:1] == ["id"] and {"p_min", "fr_junction", "junction_id"} & set(words):
-                header = words
+                comment = words
         elif token != ";":
             name = _NAME.fullmatch(token)
             sign, value = (next(tokens, (line, ""))[1] for _ in range(2))
             if name and sign == "=" and value in ("[", "{"):
-                case.tables[name[1]] = _table(name[1], header, _table_rows(name[1], tokens))
+                rows = _table_rows(name[1], tokens)
+                case.tables[name[1]] = _table(name[1], rows, declared, comment, case.remarks)
             elif name and sign == "=" and value != ";":
                 case.scalars[name[1]] = value.strip("'\"")
             else:
@@ -120,7 +169,7 @@ def parse(text: str) -> Content:
                     f"line {line}: {token[:40]!r} is not part of a plain assignment to mgc. "
                     "MATLAB code is never run: write out the values that it gives."
                 )
-            header = []
+            declared, comment = [], []
     _join_extensions(case)
     return case
 
@@ -132,6 +181,9 @@ def _join_extensions(case: Content) -> None:
             extra = case.tables.pop(name)
             if len(extra) != len(base):
                 raise ValueError(f"mgc.{name} has {len(extra)} rows. Give it {len(base)}.")
+            for column in extra.columns.intersection(base.columns):
+                if list(extra[column]) != list(base[column]):
+                    raise ValueError(f"mgc.{name} gives {column} a second value. Keep one.")
             base[extra.columns] = extra.to_numpy()
 
 
@@ -180,19 +232,27 @@ class Case:
     """A file's gas, its units and its tables."""
 
     def __init__(self, builder: NetworkBuilder, content: Content) -> None:
-        self.scalars, self._frames = content
+        self.scalars, self._frames, remarks = content
+        for remark in remarks:
+            builder.omit(remark)
         self._tables: dict[str, Table] = {}
         self.idle: list[str] = []
         temperature = self.scalar("temperature", 288.706)
         gravity = self.scalar("gas_specific_gravity", 0.6)
         molar_mass = self.scalar("gas_molar_mass", gravity * _AIR)
         ideal = self.scalar("R", GAS_CONSTANT) * temperature / molar_mass
-        stated = self.scalar("compressibility_factor", 1.0)
+        source = (
+            "sound_speed" if "sound_speed" in self.scalars else "the default sound_speed √(RT/M)"
+        )
         # The format's pipe law knows the gas only by its speed of sound.
-        speed = self.scalar("sound_speed", (stated * ideal) ** 0.5)
+        speed = self.scalar("sound_speed", ideal**0.5)
         z = speed**2 * molar_mass / (GAS_CONSTANT * temperature)
+        stated = self.scalar("compressibility_factor", z)
         if abs(z / stated - 1) > 0.005:
-            builder.omit(f"compressibility_factor is {stated:g}, but sound_speed sets Z = {z:.4f}")
+            builder.omit(
+                f"compressibility_factor is {stated:g}, but {source} sets Z = {z:.4f}, as in "
+                "GasModels"
+            )
         builder.fix_compressibility(0.0, z, 0.0)
         self.gas = builder.set_gas(
             temperature=temperature, properties={"molar_mass": 1000 * molar_mass}

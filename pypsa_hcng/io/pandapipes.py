@@ -11,6 +11,7 @@ from pypsa_hcng.io.builder import NetworkBuilder, errors_in
 from pypsa_hcng.io.files import PathLike, existing
 from pypsa_hcng.io.pandapipes_file import FLOWS, READ, Net, Table
 from pypsa_hcng.io.units import ambient_pressure
+from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.tables import UNLIMITED
 
@@ -49,13 +50,14 @@ def read_pandapipes(path: PathLike, *, friction_model: str | None = None) -> Net
         tables, others = pandapipes_file.parse(builder.text(path))
         builder.set_gas(friction_model=friction_model or _friction_model(builder, others))
         net = Net(builder, tables)
-        _unknown_tables(builder, net)
         temperature = _temperature(builder, net)
         highest = _junctions(builder, net)
         gas = pandapipes_file.set_fluid(builder, others.get("fluid"), temperature, highest)
         _pipes(builder, net, _valves(builder, net))
         _controls(builder, net, gas.lhv_mass)
-        _flows(builder, net, gas.lhv_mass)
+        fed = _skip_islands(builder, net)
+        _unknown_tables(builder, net, fed)
+        _flows(builder, net, gas.lhv_mass, fed)
         return builder.build()
 
 
@@ -68,15 +70,46 @@ def _friction_model(builder: NetworkBuilder, others: dict[str, Any]) -> str:
     return model
 
 
-def _unknown_tables(builder: NetworkBuilder, net: Net) -> None:
+def _skip_islands(builder: NetworkBuilder, net: Net) -> pd.Index:
+    """Skip the connections that no external grid reaches, and return the buses it does."""
+    buses, held = builder.frame("GasBus").index, net["ext_grid"].bus("junction")[net.holding]
+    if not len(held):
+        return buses
+    builder.check_names()
+    fed, behind_valves = builder.reached(held), builder.reached(held, "valves")
+    joined, inactive, left_out = builder.reached(held, "all"), [], []
+    for kind in (*HYDRAULIC, "Link"):
+        if len(table := builder.frame(kind)):
+            # Pipes behind a closed valve stay, so that opening it brings them into use.
+            live = behind_valves if kind in ("Pipeline", "Valve", "Resistor") else fed
+            cut_off = table["active"] & ~(table["bus0"].isin(live) & table["bus1"].isin(live))
+            apart = ~(table["bus0"].isin(joined) | table["bus1"].isin(joined))
+            table.loc[cut_off, "active"] = False
+            inactive += list(table.index[cut_off & ~apart])
+            left_out += list(table.index[apart])
+            builder.remove(kind, apart)
+    builder.omit("An island without an external grid is skipped, as in pandapipes, with", left_out)
+    builder.omit("Connections that no external grid reaches are inactive", inactive)
+    builder.omit(
+        "Junctions that are cut off from every external grid have no meaningful pressure",
+        buses[~buses.isin(fed)],
+    )
+    return fed
+
+
+def _unknown_tables(builder: NetworkBuilder, net: Net, fed: pd.Index) -> None:
     faults = []
     for kind, table in net.items():
         if kind in READ or kind.endswith("_geodata"):
             continue
-        if any("junction" in str(column) for column in table.frame) and table.flag().any():
+        used = np.zeros(len(table.frame), bool)
+        for column in table.frame:
+            if str(column).endswith("junction"):
+                used |= table.flag() & pd.Index(table.bus(column, table.flag())).isin(fed)
+        if used.any():
             why = "pump curves are" if kind == "pump" else "this component is"
             faults.append(
-                f"{kind} {format_names(table.names[table.flag()])}: {why} not modelled. Take it "
+                f"{kind} {format_names(table.names[used])}: {why} not modelled. Take it "
                 "out of service, or replace it by a compressor or a pressure control."
             )
         else:
@@ -261,17 +294,16 @@ def _controls(builder: NetworkBuilder, net: Net, per_kg: float) -> None:
     builder.omit("The heat of heat exchangers", table.names)
 
 
-def _flows(builder: NetworkBuilder, net: Net, per_kg: float) -> None:
-    grids, island = net["ext_grid"], builder.islands()
+def _flows(builder: NetworkBuilder, net: Net, per_kg: float, fed: pd.Index) -> None:
+    grids = net["ext_grid"]
     buses = grids.bus("junction")
     builder.add_supplies(grids.names, buses, -UNLIMITED, UNLIMITED, active=net.holding)
     builder.omit("External grids that hold no pressure", grids.names[grids.flag() & ~net.holding])
-    fed = island.isin(island[buses[net.holding]]) | (not net.holding.any())
     for kind in FLOWS:
         table = net[kind]
         flow = table.number("mdot_kg_per_s", 0) * table.number("scaling", 1) * per_kg
         buses = table.bus("junction")
-        reached = fed[buses].to_numpy()
+        reached = pd.Index(buses).isin(fed)
         active = table.flag() & reached
         if kind == "source":
             low, high = np.minimum(flow, 0), np.maximum(flow, 0)

@@ -1,6 +1,7 @@
 """A pandapipes JSON file as checked tables and a gas. The classes it names are never imported."""
 
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,8 @@ def _frame(name: str, item: dict[str, Any]) -> pd.DataFrame:
 
 def parse(text: str) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
     """The tables that have rows, and everything else."""
-    net = _content(_loads(text))
+    # Another program's JSON is refused before it is parsed, which can take gigabytes.
+    net = _content(_loads(text)) if re.search(r'junction\\*"\s*:', text) else None
     if not isinstance(net, dict) or "junction" not in net or "bus" in net:
         raise ValueError("it has no junction table. Give a file that pandapipes.to_json wrote.")
     tables, others = {}, {}
@@ -103,10 +105,19 @@ def set_fluid(builder: NetworkBuilder, fluid: Any, temperature: float, highest: 
         alpha, beta = np.polyfit(pressures, z, 1)
         builder.omit("The fluid's compressibility is curved; a straight line is fitted to it")
     builder.set_gas(temperature=temperature)
-    builder.fix_compressibility(round(alpha, 12), round(beta, 12), highest)
     density = _fluid_property(given, "density", NORMAL_TEMPERATURE)
-    if fluid.get("name") == "hydrogen" and abs(density / Gas(1.0).normal_density - 1) < 0.005:
+    # Tables of hydrogen are at 1 bar or at room temperature, and so lighter than a normal m³.
+    excess = Gas(1.0).normal_density / density if density > 0 else np.inf
+    named = str(fluid.get("name")).lower() in ("hydrogen", "h2")
+    if (0.9 if named else 0.98) < excess < 1.1:
+        # The flow law knows only Z over the normal density, so Z carries the difference.
+        builder.fix_compressibility(round(alpha * excess, 12), round(beta * excess, 12), highest)
+        builder.assume(
+            f"The fluid is pure hydrogen, with {excess:.4f} times the file's Z so that its "
+            "density is the file's"
+        )
         return builder.set_gas(h2_fraction=1.0)
+    builder.fix_compressibility(round(alpha, 12), round(beta, 12), highest)
     # pandapipes' flow law takes the normal density, and never the molar mass.
     properties = {
         "molar_mass": 1000 * density / MOLES_PER_NORMAL_M3,

@@ -118,38 +118,6 @@ def test_version(capsys):
     assert command(capsys, "--version") == (0, f"pypsa-hcng {pypsa_hcng.__version__}\n", "")
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_table_saved_by_a_spreadsheet_is_read_alike(folder, encoding):
-    table = ", p_set , name, bus\r\n,5000, demand , b\r\n,,,\r\n\r\n"
-    (folder / "loads.csv").write_bytes(table.encode(encoding))
-    loads = load_network(folder).loads
-    assert loads[["bus", "p_set"]].to_dict("index") == {"demand": {"bus": "b", "p_set": 5000}}
-
-
-@pytest.mark.parametrize(
-    ("table", "message"),
-    [
-        ("name;bus;p_set\ndemand;b;6000\n", "does not have commas"),
-        ("Loads\nname,bus,p_set\ndemand,b,6000\n", "line 2: 3 cells"),
-        ("Loads,,\nname,bus,p_set\ndemand,b,6000\n", "rows above its header"),
-        ("bus,p_set\nb,6000\n", "add a column 'name'"),
-        ("name,bus,p_set\ndemand,b,6000,5\n", "line 2: 4 cells"),
-        ("name,bus,P_set\ndemand,b,6000\n", "'P_set'.*'p_set'"),
-        ("name,bus,p_set,p_set\ndemand,b,6000,1\n", "'p_set' twice"),
-    ],
-)
-def test_a_table_that_would_be_misread_is_refused(folder, table, message):
-    (folder / "loads.csv").write_text(table)
-    with pytest.raises(ValueError, match=f"loads.csv.*{message}"):
-        load_network(folder)
-
-
-def test_a_series_without_its_component_is_refused(folder):
-    (folder / "loads-p_set.csv").write_text(",Demand\n0,1\n1,2\n")
-    with pytest.raises(ValueError, match="a column 'Demand'"):
-        load_network(folder)
-
-
 def test_paper_writes_tables_and_figures(capsys, tmp_path):
     figures = [f"figure{i}" for i in (1, 3, 4, 8, 9, 10, 11)]
     code, _, err = command(

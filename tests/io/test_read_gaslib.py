@@ -63,10 +63,20 @@ def test_what_is_not_represented_is_logged_and_kept(tmp_path, caplog):
     assert not n.loads.p_set.any() and n.generators.p_set.isna().all()
 
 
-def test_rounding_is_taken_up_and_a_true_imbalance_is_named(tmp_path):
-    n = read_gaslib(NET, edited(tmp_path, "small.scn", ('"450"', '"450.001"')))
+@pytest.mark.parametrize(
+    ("entry", "remark"),
+    [("450.001", ""), ("450.03", "by 0.0067 %"), ("450.45", "by 0.1 %"), ("449.55", "by 0.1 %")],
+)
+def test_the_supply_takes_up_an_imbalance_of_up_to_a_thousandth(small, tmp_path, entry, remark):
+    n = read_gaslib(NET, edited(tmp_path, "small.scn", ('"450"', f'"{entry}"')))
+    assert n.loads.p_set.equals(small.loads.p_set)
     assert n.generators.p_set.sum() == pytest.approx(n.loads.p_set.sum(), rel=1e-13)
-    n = read_gaslib(NET, edited(tmp_path, "small.scn", ('"450"', '"400"')))
+    assert remark in omitted(n) and ("out of balance" in omitted(n)) == bool(remark)
+
+
+def test_a_larger_imbalance_stays_and_is_named(tmp_path):
+    n = read_gaslib(NET, edited(tmp_path, "small.scn", ('"450"', '"450.5"')))
+    assert n.generators.p_set.sum() / n.loads.p_set.sum() == pytest.approx(450.5 / 450)
     assert "does not meet the demand" in omitted(n)
 
 

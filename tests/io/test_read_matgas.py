@@ -25,7 +25,7 @@ def written(folder, head, pascal, metre, diameter, flow, watt):
     p30, p60, p65, p70 = (bar * 1e5 / pascal for bar in (30, 60, 65, 70))
     path = folder / "other.m"
     path.write_text(f"""
-        mgc.compressibility_factor = 0.9; {head}
+        mgc.sound_speed = {SOUND_SQUARED**0.5}; {head}
         mgc.junction = [1 {p30} {p70} {p60} 1 1; 2 {p30} {p70} 0 0 1; 3 {p65} {p70} 0 0 1];
         mgc.pipe = [1, 1, 2, {0.6 / diameter}, {50e3 / metre}, ...
                     0.01, {p30}, {p70}, 1];
@@ -88,6 +88,52 @@ def test_every_kind_of_table(tmp_path):
         assert words in omitted(n)
 
 
+def test_tables_are_read_by_position_whatever_their_comment(tmp_path):
+    more = """
+        % id fr_junction to_junction length diameter friction_factor p_min p_max (Pa) status
+        mgc.ne_pipe = [1 1 3 0.5 100 0.01 0 5000000 1 99];
+        % id to_junction fr_junction (from) status
+        mgc.valve = [1 2 3 0];
+        % id junction_id withdrawal_nominal withdrawal_min withdrawal_max is_dispatchable status
+        mgc.transfer = [1 2 1 9 5 0 1];
+        %column_names% id, to_junction, fr_junction, Status, diameter, drag
+        mgc.resistor = [1 3 2 0 0.5 12];
+        % id fr_junction to_junction status
+        mgc.loss_resistor = [1 2 3 50000 1];
+    """
+    n = read_matgas(edited(tmp_path, "small.m", ("\nend", more), ("lat lon", "lon lat")))
+    assert list(n.buses.loc["2", ["x", "y"]]) == [8, 51]
+    assert list(n.links.loc["ne_pipe 1", ["length", "diameter"]]) == [0.1, 0.5]
+    assert list(n.links.loc["valve 1", ["bus0", "active"]]) == ["2", False]
+    assert n.loads.p_set["transfer 1"] == pytest.approx(5 * n.hcng.gas.lhv_mass)
+    assert list(n.links.loc["resistor 1", ["bus0", "active", "drag_factor"]]) == ["2", False, 12]
+    assert n.links.pressure_loss["loss_resistor 1"] == 0.5
+    for kind in ("junction", "ne_pipe", "valve", "transfer", "loss_resistor"):
+        assert f"mgc.{kind} is read by position" in omitted(n)
+
+
+def test_a_table_too_short_for_the_format_follows_its_comment(tmp_path):
+    changes = ("%column_names%", "%"), ("0 500 1\n", "0 500 0\n")
+    n = read_matgas(edited(tmp_path, "small.m", *changes))
+    assert not n.links.active["compressor 1"]
+    assert "mgc.compressor lacks required columns" in omitted(n)
+
+
+def test_without_a_sound_speed_the_gas_is_ideal(tmp_path):
+    change = "mgc.sound_speed = 352.60734;", "mgc.compressibility_factor = 0.8;"
+    n = read_matgas(edited(tmp_path, "small.m", change))
+    assert n.hcng.gas.z(60) == pytest.approx(1)
+    assert "compressibility_factor is 0.8" in omitted(n)
+
+
+@pytest.mark.parametrize("receipt", ["1 1 0 200 60.05 0 1 0", "1 1 59.95 59.95 0 1 1 0"])
+def test_rounded_flows_are_balanced(tmp_path, receipt):
+    n = read_matgas(edited(tmp_path, "small.m", ("1 1 0 200 60 1 1 0.25", receipt)))
+    feed = n.generators.p_set.fillna(n.generators.p_nom * n.generators.p_min_pu)
+    assert feed.sum() == pytest.approx(60 * n.hcng.gas.lhv_mass, rel=1e-12)
+    assert "out of balance by 0.083 %" in omitted(n)
+
+
 def test_nominal_flows_simulate(tmp_path):
     path = edited(tmp_path, "small.m", ("1 3 0 80 60 0 1 0", "1 2 0 80 40 1 1 9"))
     n = read_matgas(path, dispatchable=False)
@@ -108,6 +154,9 @@ def test_nominal_flows_simulate(tmp_path):
         ("'2' 51 8", "'2' 51", "line 13.*9 values"),
         ("7000000 1\n];", "7000000 1", "mgc.pipe does not end"),
         ("1 1 2 0.6", "1 1 9 0.6", "'pipe 1' is connected to the node '9'"),
+        ("flow_max status", "flow_max (kg/s) status", "11 names, but its rows have 9"),
+        ("\nend", "\n% id\nmgc.pipe_data = [7];", "pipe_data has no line '%column_names%"),
+        ("\nend", "\n%column_names% status\nmgc.pipe_data = [0];", "status a second value"),
         ("mgc.", "mpc.", "no table mgc.junction"),
     ],
 )

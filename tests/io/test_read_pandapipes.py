@@ -78,6 +78,52 @@ def test_every_component_agrees_with_pandapipes(tmp_path, solve):
     assert "sink 1" in omitted(n) and "mass_storage 0" in omitted(n)
 
 
+def line(**more):
+    """Tables with 20 km of pipe from the external grid at "a" to a sink at "c"."""
+    junctions = TABLES["junction"][0], [[name, 16, 283.15, 0] for name in "abcdefg"]
+    pipes = [[0, 1, 10, 200, 0.1], [1, 2, 10, 200, 0.1], *more.pop("pipes", [])]
+    tables = {name: (columns, []) for name, (columns, _) in TABLES.items()} | {
+        "junction": junctions,
+        "ext_grid": TABLES["ext_grid"],
+        "pipe": (f"{ENDS} length_km inner_diameter_mm k_mm", pipes),
+        "sink": ("junction mdot_kg_per_s", [[2, 0.3], [4, 0.1]]),
+    }
+    return tables | more
+
+
+@pytest.mark.parametrize("name", ["hydrogen", "my gas"])
+def test_hydrogen_agrees_with_pandapipes(tmp_path, name):
+    laws = {
+        "density": {"value": 0.08871},  # at 1 bar, as in pandapipes' library
+        "viscosity": {"value": 8.6e-6},
+        "compressibility": {"slope": 0.0006, "offset": 1},
+    }
+    n = read_pandapipes(saved(tmp_path, {"name": name, "all_properties": laws}, **line()))
+    assert n.hcng.gas.h2_fraction == 1
+    assert n.loads.p_set["sink 0"] == pytest.approx(0.3 * 120, rel=1e-3)
+    n.hcng.simulate()
+    # pandapipes 0.16, within 0.1 % of the drop.
+    assert n.buses_t.pressure["c"].iloc[0] - 1.01325 == pytest.approx(15.44707, abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("more", "skipped"),
+    [
+        ({"compressor": (TABLES["compressor"][0], [[4, 5, 1.2]])}, "compressor 0"),
+        ({"pump": (ENDS, [[4, 5]])}, "pump 0"),
+        ({"flow_control": (TABLES["flow_control"][0], [[2, 3, 0.1]])}, "flow_control 0"),
+        ({"press_control": (TABLES["press_control"][0], [[3, 2, 2, 5.0]])}, "press_control 0"),
+    ],
+)
+def test_what_no_external_grid_reaches_is_skipped(tmp_path, more, skipped):
+    n = read_pandapipes(saved(tmp_path, **line(pipes=[[3, 4, 5, 200, 0.1]], **more)))
+    assert n.hcng.simulate() == ("ok", "converged")
+    assert n.buses_t.pressure["c"].iloc[0] - 1.01325 == pytest.approx(15.9420, abs=1e-4)
+    assert list(n.links.index[n.links.active]) == ["pipe 0", "pipe 1"]
+    for name in (skipped, "pipe 2", "sink 1", "d, e, f, g"):
+        assert name in omitted(n)
+
+
 def test_older_columns_closed_valves_and_repeated_names(tmp_path):
     junctions = TABLES["junction"][0], [["same", 16, 283.15, 1000]] * 9
     valves = f"name {ENDS} diameter_m opened", [["shut", 5, 6, 0.1, False]]
@@ -94,6 +140,8 @@ def test_older_columns_closed_valves_and_repeated_names(tmp_path):
     ("changes", "message"),
     [
         ({"pump": (f"name {ENDS}", [["booster", 1, 2]])}, "pump 'booster': pump curves"),
+        ({"circ_pump_mass": ("return_junction flow_junction", [[1, 2]])}, "'circ_pump_mass 0'"),
+        ({"heat_consumer": (ENDS, [[1, 2]])}, "'heat_consumer 0': this component"),
         ({"fluid": {"name": "water", "is_gas": False}}, "'water' is not a gas"),
         ({"fluid": {"all_properties": {}}}, "fluid has no compressibility"),
         ({"source": ("junction mdot_kg_per_s", [[44, 1]])}, "'source 0': junction is 44"),

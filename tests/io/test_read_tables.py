@@ -95,6 +95,32 @@ def test_messy_tables_give_the_clean_network(clean, tmp_path, change, encoding):
     assert ("Windows-1252" in omitted(n)) == (encoding == "cp1252")
 
 
+def test_a_stray_byte_leaves_the_rest_of_a_utf_8_file_as_it_is(clean, tmp_path):
+    mixed = PIPES.read_bytes().replace("Süd".encode(), "Süd".encode("cp1252"))
+    (tmp_path / "pipes.csv").write_bytes(mixed)
+    n = read_tables(NODES, tmp_path / "pipes.csv")
+    assert_same(n, clean)
+    assert "characters 'ü'" in omitted(n)
+
+
+def test_a_pipe_out_of_service_stays_active_and_sets_no_limit():
+    nodes, pipe = frames(pressure_max_bar=[70, 70])
+    pipes = pd.concat([pipe] * 2, ignore_index=True)
+    n = read_tables(nodes, pipes.assign(in_service=["no", ""], pressure_max_bar=[40, 60]))
+    assert list(n.hcng.pipelines.in_service) == [False, True] and n.links.active.all()
+    assert list(n.buses.pressure_max) == [60, 60]
+
+
+def test_only_fixed_flows_are_balanced():
+    n = read_tables(*frames(supply_MW=[999.5, 0], demand_MW=[0, 1000]))
+    assert n.generators.p_set["a"] == 1000 and "out of balance by 0.05 %" in omitted(n)
+    n = read_tables(*frames(supply_max_MW=[999.5, 0], demand_MW=[0, 1000]))
+    assert n.generators.p_nom["a"] == 999.5
+    burner = pd.DataFrame({"from": ["a"], "to": ["b"], "fuel_share": [0.0005]})
+    n = read_tables(*frames(supply_MW=[1000.5, 0], demand_MW=[0, 1000]), compressors=burner)
+    assert n.generators.p_set["a"] == 1000.5
+
+
 def workbook(folder, **cells):
     book = openpyxl.Workbook()
     book.active.append(["Notes"])
@@ -199,6 +225,7 @@ def test_tables_of_their_own():
         ("pipes", "42.5", "", "line 3: length .* is empty"),
         ("pipes", "42.5", "__import__('os')", "line 3.*Give a plain number"),
         ("pipes", "Köln,NA", "Bonn,NA", "line 3: from is 'Bonn'. There is no such node"),
+        ("pipes", "Köln,NA", "#REF!,NA", "line 3: from is '#REF!'.*spreadsheet's error"),
         ("pipes", "Alt", "Nord", "line 5: name is 'Nord'"),
         ("pipes", "Stich", '"Stich', "quotation mark after line 3"),
         ("nodes", "[MW],supply", "[m3/h],supply", "normal .* or standard"),

@@ -1,36 +1,18 @@
 """Networks from tables of nodes and pipes, in CSV files, workbooks or data frames."""
 
-import re
 from collections.abc import Mapping
-from functools import partial
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.io.builder import NetworkBuilder, errors_in
-from pypsa_hcng.io.files import PathLike, existing
-from pypsa_hcng.io.tables import cells, european, rows
-from pypsa_hcng.io.tables.cells import Sheet
-from pypsa_hcng.io.tables.columns import FIELDS, Choices, Table, header_score, split
+from pypsa_hcng.io.tables import european, rows
+from pypsa_hcng.io.tables.columns import Table, split
+from pypsa_hcng.io.tables.finder import TITLES, SheetFinder, Source
+from pypsa_hcng.io.tables.headers import FIELDS, Choices, find_header, header_score
 from pypsa_hcng.io.units import key
 from pypsa_hcng.physics.gas import Gas
-
-Source: TypeAlias = PathLike | pd.DataFrame
-
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
-#: Words in the name of a file or a sheet that say which table it is.
-_TITLES = {
-    "nodes": "node nodes bus buses junction junctions",
-    "pipes": "pipe pipes pipeline pipelines pipesegments arc arcs edge edges",
-    "compressors": "compressor compressors",
-    "regulators": "regulator regulators",
-    "valves": "valve valves",
-    "supplies": "supply supplies source sources",
-    "demands": "demand demands load loads sink sinks",
-    "composition": "composition",
-}
 
 
 def read_tables(
@@ -91,20 +73,23 @@ def read_tables(
         If a table is ambiguous, malformed or above 100 MB. It names the line and the mend.
     """
     given = (nodes, pipes, compressors, regulators, valves, supplies, demands)
-    sources = {kind: s for kind, s in zip(_TITLES, given, strict=False) if s is not None}
+    sources = {kind: s for kind, s in zip(TITLES, given, strict=False) if s is not None}
     if nodes is None and pipes is None:
         raise ValueError("Give a table of pipes, or a workbook or a folder that has one.")
     choices = _choices(units or {}, columns or {}, decimal)
     builder = NetworkBuilder("tables")
     builder.set_gas(**{"friction_model": friction_model, **(gas or {})})
-    sheets = _SheetFinder(builder, choices, encoding).sheets(sources)
+    sheets = SheetFinder(builder, choices, encoding).sheets(sources)
     tables, places = {}, european.Places()
+    for kind, sheet in sheets.items():  # a foreign table is refused before any is read whole
+        with errors_in(sheet.title):
+            find_header(kind, sheet.top(), choices)
     for kind, sheet in sheets.items():
         with errors_in(sheet.title):
-            found, lines = split(kind, sheet, choices)
+            found, lines, own = split(kind, sheet, choices)
             if kind == "pipes":
                 places = european.rewrite(builder, found, lines)
-            tables[kind] = Table(kind, sheet, found, lines, choices)
+            tables[kind] = Table(kind, sheet, found, lines, own)
     _refuse_unused(tables, choices)
     fluid = _gas(builder, tables.pop("composition", None), gas or {})
     rows.RowReader(builder, tables, fluid).add_all(places)
@@ -144,75 +129,3 @@ def _gas(builder: NetworkBuilder, table: Table | None, given: Mapping[str, Any])
     shares = pd.Series(table.values("fraction", Gas()), table.text(table.headers["species"]))
     with errors_in(table.title):
         return builder.set_gas(natural_gas=shares.groupby(level=0).sum().to_dict())
-
-
-def _kind_of(title: str) -> str | None:
-    """The table that a name stands for. Its last word decides, as in "gas_nodes"."""
-    words = re.findall(r"[a-z]+", title.lower())
-    kinds = [kind for word in words for kind, names in _TITLES.items() if word in names.split()]
-    return kinds[-1] if kinds else None
-
-
-class _SheetFinder:
-    """Finds the sheet of each kind of table in what the user gave."""
-
-    def __init__(self, builder: NetworkBuilder, choices: Choices, encoding: str | None) -> None:
-        self.builder, self.choices, self.encoding = builder, choices, encoding
-
-    def sheets(self, sources: dict[str, Source]) -> dict[str, Sheet]:
-        found = {} if "pipes" in sources else self._all_in(sources.pop("nodes"))
-        return found | {kind: self._one(kind, source) for kind, source in sources.items()}
-
-    def _file(self, source: PathLike) -> Path:
-        path = existing(source)
-        self.builder.files += [] if path.name in self.builder.files else [path.name]
-        self.builder.title = self.builder.title or path.stem
-        return path
-
-    def _one(self, kind: str, source: Source) -> Sheet:
-        if isinstance(source, pd.DataFrame):
-            return cells.from_frame(f"the table of {kind}", source)
-        path = self._file(source)
-        with errors_in(path):
-            if not cells.is_workbook(path):
-                text = self.builder.text(path, self.encoding)
-                return cells.from_text(str(path), text, partial(header_score, kind, self.choices))
-            book = cells.from_workbook(path)
-            titles = [t for t in book if len(book) == 1 or _kind_of(t) == kind]
-            if len(titles) != 1:
-                raise ValueError(f"its sheets are {list(book)}. Name exactly one {kind!r}.")
-            others = [t for t in book if t != titles[0] and _kind_of(t) not in ("nodes", "pipes")]
-            self.builder.omit(f"Sheets of {path.name} that are not read as {kind}", others)
-            return book[titles[0]]
-
-    def _all_in(self, source: Source) -> dict[str, Sheet]:
-        if isinstance(source, pd.DataFrame):
-            return {"pipes": self._one("pipes", source)}
-        if isinstance(source, PathLike) and (folder := Path(source).expanduser()).is_dir():
-            self.builder.title = folder.resolve().name
-            files = {
-                file.name: file
-                for file in sorted(folder.iterdir())
-                if file.suffix.lower() in TABLE_SUFFIXES and not file.name.startswith((".", "~$"))
-            }
-            chosen = self._by_kind(folder, "files", list(files))
-            return {kind: self._one(kind, files[name]) for kind, name in chosen.items()}
-        path = self._file(source)
-        with errors_in(path):
-            book = cells.from_workbook(path) if cells.is_workbook(path) else {}
-            if len(book) < 2:
-                return {"pipes": self._one("pipes", path)}
-            return {k: book[t] for k, t in self._by_kind(path, "sheets", list(book)).items()}
-
-    def _by_kind(self, place: Path, what: str, titles: list[str]) -> dict[str, str]:
-        chosen: dict[str, str] = {}
-        for title in titles:
-            if (kind := _kind_of(title)) and chosen.setdefault(kind, title) != title:
-                raise ValueError(
-                    f"{place}: both {chosen[kind]!r} and {title!r} could be the {kind}. "
-                    "Rename one, or give each table as its own argument."
-                )
-        if "pipes" not in chosen:
-            raise ValueError(f"{place}: none of its {what} {titles} is named 'pipes'. Rename one.")
-        self.builder.omit(f"The {what} that are not read", [t for t in titles if not _kind_of(t)])
-        return chosen

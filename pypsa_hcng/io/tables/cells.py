@@ -1,36 +1,46 @@
-"""CSV files, workbooks and data frames as rows of cells, and the numbers typed into them."""
+"""CSV files and data frames as rows of cells, and the numbers and flags typed into them."""
 
 import csv
-import io
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
-from pathlib import Path
+from itertools import chain, islice
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
 import pandas as pd
 
-from pypsa_hcng.io.files import MAX_BYTES, require_within_limit
+from pypsa_hcng.io.files import MAX_BYTES, MAX_ROWS, lines_of, require_small_table
 
 #: A header may stand this many filled rows down.
 HEADER_WITHIN = 30
-_MOST_CELLS = 10_000_000
+#: The header is looked for in this many characters at the start of a file.
+_START = 1_000_000
 _END = "\x04"
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+#: What spreadsheets show for a failed formula, in their most used languages.
+_ERROR = re.compile(
+    r"#(N/A|NV|N/B|N/D|DIV/0!|NULL!|NUM!|REF!|VALUE!|NAME\?|SPILL!|CALC!|WERT!|BEZUG!|ZAHL!"
+    r"|VALEUR!|NOM\?|¡\w+!|#{3,})|Err:\d{3}"
+)
 
 Cell = str | float
 Row = tuple[int, list[Cell]]
 
 
+class Percentage(float):
+    """A share that a workbook shows as a percentage: 0.05 for 5 %."""
+
+
 class Sheet(NamedTuple):
-    """The filled rows of a table, each with its line number."""
+    """A table whose filled rows, each with its line number, are read only when they are needed."""
 
     title: str
-    rows: list[Row]
+    #: The first rows, among which is the header.
+    top: Callable[[], list[Row]]
+    rows: Callable[[], list[Row]]
     delimiter: str = ""
+    #: What the user should know if the table is used.
+    remarks: Callable[[], list[str]] = list
 
 
 def word(cell: Cell) -> str:
@@ -38,26 +48,37 @@ def word(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
+def trimmed(text: str) -> str:
+    """Text without invisible marks and outer spaces, and with its accents composed."""
+    return (text if text.isascii() else normalize("NFC", text.translate(_INVISIBLE))).strip()
+
+
+def is_error(cell: Cell) -> bool:
+    """Whether a cell is a spreadsheet's error value, such as #N/A."""
+    return isinstance(cell, str) and _ERROR.fullmatch(cell) is not None
+
+
 def _cell(value: Any) -> Cell:
     if isinstance(value, str):
-        plain = value if value.isascii() else normalize("NFC", value.translate(_INVISIBLE))
-        return " ".join(plain.split())
+        return " ".join(trimmed(value).split())
+    if isinstance(value, Percentage):
+        return value
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     is_number = pd.api.types.is_number(value) and not pd.api.types.is_bool(value)
     return float(value) if is_number else str(value)
 
 
-def _filled(rows: Iterable[tuple[int, Iterable[Any]]]) -> Iterator[Row]:
-    count = 0
+def filled(rows: Iterable[tuple[int, Iterable[Any]]]) -> Iterator[Row]:
+    """The rows that have a value, without their empty cells at the end."""
+    row_count = cell_count = 0
     for line, values in rows:
         cells = [_cell(value) for value in values]
-        if (count := count + len(cells) + 1) > _MOST_CELLS:
-            raise ValueError(
-                f"it has over {_MOST_CELLS:,} cells, the readers' size limit. Trim it."
-            )
+        cell_count += len(cells) + 1
         while cells and cells[-1] == "":
             cells.pop()
+        row_count += bool(cells)
+        require_small_table(row_count, cell_count)
         if cells:
             yield line, cells
 
@@ -66,81 +87,69 @@ def from_frame(title: str, frame: pd.DataFrame) -> Sheet:
     """A data frame. An index of names is its first column."""
     if frame.index.name is not None or not isinstance(frame.index, pd.RangeIndex):
         frame = frame.rename_axis(frame.index.name or "").reset_index(allow_duplicates=True)
-    return Sheet(title, list(_filled(enumerate([frame.columns, *frame.to_numpy(object)]))))
+
+    def rows(part: pd.DataFrame) -> list[Row]:
+        require_small_table(len(part), part.size)
+        return list(filled(enumerate([part.columns, *part.to_numpy(object)])))
+
+    return Sheet(title, lambda: rows(frame.iloc[:HEADER_WITHIN]), lambda: rows(frame))
+
+
+def delimited(
+    text: str, delimiter: str, *, whole: bool = True, keep_spaces: bool = False
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row of some text with its line number. Only a `whole` text must close its quotes."""
+    # A sentinel is appended. If it is not a row of its own, a quotation was never closed.
+    reader = csv.reader(
+        chain(lines_of(text), [_END]), delimiter=delimiter, skipinitialspace=not keep_spaces
+    )
+    line = 0
+    while True:
+        limit = csv.field_size_limit(2 * MAX_BYTES)
+        try:
+            row = next(reader, None)
+        finally:
+            csv.field_size_limit(limit)
+        if row and row[-1].endswith(_END) and row != [_END] and whole:
+            raise ValueError(f"a quotation mark after line {line} is never closed. Close it.")
+        if row is None or row == [_END]:
+            return
+        yield (line := reader.line_num), row
+
+
+def require_small_text(text: str, delimiter: str) -> None:
+    """Refuse a table above the size limit, without the time and memory of parsing it."""
+    rows = sum(1 for _ in islice(re.finditer(r"\w.*", text), MAX_ROWS + 1))
+    require_small_table(rows, text.count(delimiter) + text.count("\n"))
 
 
 def from_text(title: str, text: str, score: Callable[[list[Cell]], int]) -> Sheet:
     """Delimited text. The delimiter is the one that gives the header with the best score."""
+    tops = {
+        mark: list(islice(filled(delimited(text[:_START], mark, whole=False)), HEADER_WITHIN))
+        for mark in ",;\t|"
+    }
+    delimiter = max(tops, key=lambda mark: max((score(row) for _, row in tops[mark]), default=0))
 
-    def rows(delimiter: str) -> Iterator[Row]:
-        # A sentinel is appended. If it is not the last row, a quotation was never closed.
-        lines = io.StringIO(f"{text}\n{_END}")
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-        return _filled((reader.line_num, row) for row in reader)
+    def rows() -> list[Row]:
+        require_small_text(text, delimiter)
+        return list(filled(delimited(text, delimiter)))
 
-    def best(delimiter: str) -> int:
-        return max(score(cells) for _, cells in islice(rows(delimiter), HEADER_WITHIN))
-
-    limit = csv.field_size_limit(2 * MAX_BYTES)
-    try:
-        delimiter = max(",;\t|", key=best)
-        *found, (_, last) = rows(delimiter)
-    finally:
-        csv.field_size_limit(limit)
-    if last != [_END]:
-        after = found[-1][0] if found else 0
-        raise ValueError(f"a quotation mark after line {after} is never closed. Close it.")
-    return Sheet(title, found, delimiter)
+    return Sheet(title, lambda: tops[delimiter], rows, delimiter)
 
 
-def is_workbook(path: Path) -> bool:
-    """Whether a file is an xlsx workbook. Other spreadsheet formats are refused."""
-    with path.open("rb") as file:
-        start = file.read(4)
-    if start == b"\xd0\xcf\x11\xe0" or path.suffix.lower() in (".ods", ".xlsb"):
-        raise ValueError(f"{path} is in another spreadsheet format, or locked: save it as xlsx.")
-    return start == b"PK\x03\x04"
+#: True and false as people type them, and as spreadsheets write them in their languages.
+_TRUE = "1 1.0 1,0 true yes y on open ja oui si sí wahr vrai waar vero verdadero verdadeiro"
+_FALSE = "0 0.0 0,0 false no n off closed nein nee non falsch faux onwaar falso"
+FLAGS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
 
 
-def _values(path: Path, cached: bool) -> dict[str, list[Row]]:
-    try:
-        import openpyxl
-    except ImportError as error:
-        raise ValueError("xlsx needs openpyxl: pip install 'pypsa-hcng[excel]'.") from error
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        book = openpyxl.load_workbook(file, read_only=True, data_only=cached, keep_links=False)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()
-        return {s.title: list(_filled(enumerate(s.values, 1))) for s in book.worksheets}
-
-
-def from_workbook(path: Path) -> dict[str, Sheet]:
-    """Every sheet that has cells. A formula gives its saved result, and is never evaluated."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            parts = archive.infolist()
-            require_within_limit(path, sum(part.file_size for part in parts), " once unpacked")
-            unsaved = False
-            for part in parts:
-                content = archive.read(part) if part.filename.endswith((".xml", ".rels")) else b""
-                if b"<!ENTITY" in content.replace(b"\0", b""):
-                    raise ValueError("it declares XML entities, which are never expanded.")
-                unsaved |= bool(re.search(rb"</f>(<v ?/>|<v></v>)?</c>", content))
-        values = _values(path, cached=True)
-        formulas = _values(path, cached=False) if unsaved else {}
-    except ValueError:
-        raise
-    except Exception as error:  # zipfile, zlib and openpyxl raise many kinds for a damaged file
-        raise ValueError(f"it is not a sound xlsx workbook ({error}). Save it again.") from error
-    for title, rows in formulas.items():
-        # A formula without a result stays as its text, and is refused if its column is read.
-        saved = dict(values[title])
-        for line, cells in rows:
-            for i, value in enumerate(saved.get(line, [])):
-                cells[i] = cells[i] if value == "" else value
-        values[title] = rows
-    return {t: Sheet(f"{path}, sheet {t!r}", rows) for t, rows in values.items() if rows}
+def flag(cell: Cell) -> float:
+    """A cell as 1 or 0, or NaN if it is empty. The ValueError says what to mend."""
+    text = re.sub(r"(?<=^[01])[.,]0+$", "", word(cell).lower())
+    if text and text not in FLAGS:
+        raise ValueError("Give true or false.")
+    return FLAGS.get(text, float("nan"))
 
 
 _BLANK = ("", "-", "–", "—", "na", "n/a", "n.a.", "nan", "none", "null")
@@ -191,6 +200,8 @@ class Numerals:
         if not readings:
             if cell.startswith("="):
                 raise ValueError("Formulas are not evaluated: enter its result, or recalculate it.")
+            if is_error(cell):
+                raise ValueError("That is a spreadsheet's error: give a plain number.")
             raise ValueError("Give a plain number, with its unit in the header.")
         if len(readings) == 2 and readings["."] == readings[","]:
             return readings["."]

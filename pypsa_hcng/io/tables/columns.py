@@ -1,201 +1,105 @@
-"""The columns that each kind of table may have, and their values in the package's units."""
+"""A sheet's columns under their headers, and their values in the package's units."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_hcng.io.tables.cells import HEADER_WITHIN, Cell, Numerals, Sheet, word
-from pypsa_hcng.io.units import EXAMPLES, UNCLEAR, UNITS, Unit, key
-from pypsa_hcng.network.errors import format_names, refuse
+from pypsa_hcng.io.tables import headers
+from pypsa_hcng.io.tables.cells import Cell, Numerals, Percentage, Sheet, flag, is_error, word
+from pypsa_hcng.io.tables.headers import FIELDS, Choices, Match
+from pypsa_hcng.io.units import EXAMPLES, UNCLEAR, UNITS, Unit, key, spelling, unit_of
+from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.physics.gas import Gas
 
-
-class Field(NamedTuple):
-    """What a column holds: "text", "flag" or a dimension of `UNITS`, and its other headers."""
-
-    dimension: str
-    aliases: str = ""
-    required: bool = False
-
-
-def _name(*nouns: str) -> Field:
-    ids = [noun + end for end in ("id", "no", "", "name") for noun in nouns]
-    return Field("text", " ".join(["id", *ids, "label"]))
-
-
-def _ends(*nouns: str) -> dict[str, Field]:
-    def end(words: str, more: str) -> Field:
-        places = ("", "node", "bus", "junction", "nodeid", "busid")
-        return Field("text", " ".join(w + p for w in words.split() for p in places) + more, True)
-
-    return {
-        "name": _name(*nouns),
-        "bus0": end("from start source", " node0 nodefrom inlet"),
-        "bus1": end("to end target", " nodeto outlet"),
-        "active": Field("flag", "inservice status"),
-    }
-
-
-_AT = Field("text", "node junction nodeid nodename busid", True)
-_HELD = "setpressure fixedpressure slackpressure pslack pfixed"
-_P_MAX = Field("pressure", "pmax maxpressure maximumpressure maop")
-_SUPPLY = {
-    "supply": Field("flow", "injection feedin"),
-    "supply_min": Field("flow", "minsupply smin"),
-    "supply_max": Field("flow", "maxsupply smax supplycapacity"),
-    "marginal_cost": Field("price", "price cost"),
-}
-FIELDS: dict[str, dict[str, Field]] = {
-    "nodes": {
-        "name": _name("node", "bus", "junction")._replace(required=True),
-        "pressure_min": Field("pressure", "pmin minpressure minimumpressure"),
-        "pressure_max": _P_MAX,
-        "pressure_set": Field("pressure", _HELD),
-        "elevation": Field("length", "height altitude"),
-        "x": Field("place", "lon long longitude xcoord"),
-        "y": Field("place", "lat latitude ycoord"),
-        "demand": Field("flow", "load withdrawal offtake consumption"),
-        **_SUPPLY,
-    },
-    "pipes": {
-        **_ends("pipe", "pipeline", "arc", "edge"),
-        "length": Field("length", "len pipelength", True),
-        "diameter": Field("length", "innerdiameter internaldiameter diam pipediameter", True),
-        "roughness": Field("length", "piperoughness wallroughness"),
-        "friction": Field("number", "frictionfactor darcy lambda"),
-        "pressure_max": _P_MAX,
-        "p_nom": Field("flow", "capacity maxflow flowmax maxcap"),
-        "p_min_pu": Field("number"),
-        "bidirectional": Field("flag", "isbidirectional isbothdirection"),
-    },
-    "compressors": {
-        **_ends("compressor"),
-        "ratio_min": Field("number", "minratio crmin cratiomin"),
-        "ratio_max": Field("number", "maxratio crmax cratiomax"),
-        "ratio_set": Field("number", "ratio pressureratio"),
-        "fuel_share": Field("number", "fuelgasconsumption"),
-        "bypass": Field("flag"),
-        "reversible": Field("flag"),
-        "switchable": Field("flag"),
-    },
-    "regulators": {
-        **_ends("regulator"),
-        "pressure_set": Field("pressure", f"{_HELD} outletpressure pressureout"),
-    },
-    "valves": {
-        **_ends("valve"),
-        "open": Field("flag", "opened isopen"),
-        "switchable": Field("flag"),
-    },
-    "supplies": {
-        "name": _name("supply", "source"),
-        "bus": _AT,
-        "pressure_set": Field("pressure", f"{_HELD} pressure"),
-        **_SUPPLY,
-        "supply": Field("flow", "injection feedin flow flowrate"),
-        "supply_max": Field("flow", "maxsupply smax supplycapacity capacity pnom"),
-    },
-    "demands": {
-        "name": _name("demand", "load", "sink"),
-        "bus": _AT,
-        "demand": Field("flow", "load withdrawal offtake consumption flow flowrate", True),
-    },
-    "composition": {
-        "species": Field("text", "component", True),
-        "fraction": Field("number", "x molefraction share", True),
-    },
-}
-
-
 _REMARKS = ("#", "```")
-_FLAGS = {
-    **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "wahr", "vrai", "open"), 1.0),
-    **dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "falsch", "faux", "closed"), 0.0),
-    "": np.nan,
+#: Headers of an end that as often head a citation or a date. Any other header of that end wins.
+_WEAK = ("source", "start", "end", "target")
+#: Last words of a header that make its numbers labels or ratios, as in "supply zone".
+_LABELS = re.compile(
+    r"(?<![a-z])(area|category|class|code|date|factor|group|id|no|priority|profile|region|share"
+    r"|source|status|type|year|zone)\W*$",
+    re.IGNORECASE,
+)
+_BRACKETS = re.compile(r"[\s_]*(\[[^\[\]]*\]|\([^()]*\))\W*")
+#: The bases that `units` may give to a header's unit that leaves its basis open.
+_REFINED = {
+    "unmarked": ("absolute", "gauge"),
+    "unclear": ("absolute", "gauge", "Nm3/h", "Sm3/h"),
 }
-_ALIASES = {
-    kind: [(a, name) for name, f in fields.items() for a in [key(name), *f.aliases.split()]]
-    for kind, fields in FIELDS.items()
-}
 
 
-@dataclass(frozen=True)
-class Choices:
-    """The user's options for the tables. Headers and fields are held by their `key`."""
-
-    units: Mapping[str, str]
-    columns: Mapping[str, str | None]
-    decimal: str | None
+def _is_unit(text: str) -> bool:
+    return any(unit_of(text, dimension) for dimension in UNITS)
 
 
-def _matches(kind: str, header: str) -> tuple[str, str, bool] | None:
-    """The field that a header names, the rest of it, and whether that rest is a known unit."""
-    plain, words, found = key(header), re.findall(r"[^\W_]+", header.casefold()), []
-    for alias, name in _ALIASES[kind]:
-        if plain.startswith(alias):
-            units, rest = UNITS.get(FIELDS[kind][name].dimension, {}), plain[len(alias) :]
-            rest = rest[2:] if rest not in units and rest.startswith("in") else rest
-            known = not rest or rest in units
-            whole = any("".join(words[:i]) == alias for i in range(1, min(len(words), 6)))
-            if known or (whole and units and "" not in units):
-                found.append((known, len(alias), name, rest))
-    if not found:
-        return None
-    known, _, name, rest = max(found)
-    return name, rest, known
+def _with_units(kind: str, header: list[str], below: list[Cell], choices: Choices) -> list[str]:
+    """The header with the units of the row below it, or [] if that is no row of units."""
+    texts = [word(cell) for cell in below] + [""] * len(header)
+    found = [headers.meaning(kind, title, choices) for title in header]
+    read = [text for text, m in zip(texts, found, strict=False) if m and m.certain]
+    read = [text for text in read if spelling(text) not in ("", "unit", "units")]
+    if not read or not all(map(_is_unit, read)):
+        return []
+    joined = list(header)
+    for i, (title, text, m) in enumerate(zip(header, texts, found, strict=False)):
+        dimension = FIELDS[kind][m.name].dimension if m else ""
+        if m and dimension == "text" and text in read:
+            return []  # a name such as "m"
+        if dimension not in UNITS or not spelling(text):
+            continue
+        own = headers.unit_among_words(title, [dimension])
+        if not spelling(own):
+            joined[i] += f" [{text.strip('[]()')}]"
+        elif unit_of(own, dimension) != unit_of(text, dimension):
+            raise ValueError(f"{title!r} has the unit {text!r} below it. Keep one unit.")
+    return joined
 
 
-def header_score(kind: str, choices: Choices, cells: list[Cell]) -> int:
-    """How much a row looks like the header of a kind of table."""
-    words = [cell for cell in cells[:200] if isinstance(cell, str) and len(cell) < 200]
-    known = {*choices.columns, "nodeid", "param"}
-    return sum(key(w) in known or bool((match := _matches(kind, w)) and match[2]) for w in words)
+def split(
+    kind: str, sheet: Sheet, choices: Choices
+) -> tuple[dict[str, list[Cell]], list[int], Choices]:
+    """The columns by their header, and the line of each row. Titles and comments are skipped.
 
-
-def split(kind: str, sheet: Sheet, choices: Choices) -> tuple[dict[str, list[Cell]], list[int]]:
-    """The columns by their header, and the line of each row. Titles and comments are skipped."""
-    top = sheet.rows[:HEADER_WITHIN]
-    scores = [header_score(kind, choices, cells) for _, cells in top]
-    if not any(scores):
-        raise ValueError(
-            f"no row is a header of {kind}. Name the columns {', '.join(FIELDS[kind])}, or say "
-            "which is which with columns=."
-        )
-    start = scores.index(max(scores))
-    header = [word(cell) for cell in top[start][1]]
+    A row of units extends the headers, and the choices that are returned follow that.
+    """
+    top = sheet.top()
+    start = headers.find_header(kind, top, choices)
+    header_line, titles = top[start]
+    header = [word(cell) for cell in titles]
     rows = [
         (line, cells)
-        for line, cells in sheet.rows[start + 1 :]
-        if cells != top[start][1] and not (len(cells) == 1 and word(cells[0]).startswith(_REMARKS))
+        for line, cells in sheet.rows()
+        if line > header_line
+        and cells != titles
+        and not (len(cells) == 1 and word(cells[0]).startswith(_REMARKS))
     ]
-    below = [key(cell) for cell in rows[0][1]] if rows else []
-    if any(below) and all(any(k in units for units in UNITS.values()) for k in below):
-        for i, unit in enumerate(below[: len(header)]):
-            own = (_matches(kind, header[i]) or ("", "", False))[1]
-            if unit and own and own != unit:
-                raise ValueError(f"{header[i]!r} has the unit {unit!r} below it. Keep one unit.")
-            header[i] += f" [{unit}]" if unit and not own else ""
-        rows = rows[1:]
+    if rows and (joined := _with_units(kind, header, rows[0][1], choices)):
+        renamed = {key(new): key(old) for old, new in zip(header, joined, strict=True)}
+        meanings = {
+            new: choices.columns[old] for new, old in renamed.items() if old in choices.columns
+        }
+        choices = Choices(choices.units, {**choices.columns, **meanings}, choices.decimal)
+        header, rows = joined, rows[1:]
     for line, cells in top[:start]:
         if len(cells) >= len(header) > 2 and any(re.fullmatch(r"[\d.,]+", word(c)) for c in cells):
             raise ValueError(f"line {line} has values but stands above the header. Move it down.")
     for line, cells in rows:
-        if len(cells) > len(header):
+        if len(cells) > len(header) and sheet.delimiter:
             raise ValueError(
                 f"line {line} has {len(cells)} cells under a header of {len(header)}. Name every "
                 "column, and quote cells that contain the delimiter, such as decimal commas."
             )
+        header += [""] * (len(cells) - len(header))  # notes beside the table of a workbook
     columns: dict[str, list[Cell]] = {}
     for i, title in enumerate(header):
         values = [cells[i] if i < len(cells) else "" for _, cells in rows]
-        if title and title in columns:
+        if title in columns and headers.meaning(kind, title, choices):
             raise ValueError(f"it has two columns {title!r}. Keep one.")
         if title or any(value != "" for value in values):
-            columns[title or f"column {i + 1}"] = values
-    return columns, [line for line, _ in rows]
+            columns[
+                f"{title} (column {i + 1})" if title in columns else title or f"column {i + 1}"
+            ] = values
+    return columns, [line for line, _ in rows], choices
 
 
 class Table:
@@ -220,83 +124,110 @@ class Table:
         self._numerals = Numerals(numeric, choices.decimal, sheet.delimiter)
 
     def _assign(self) -> None:
-        faults, doubtful, rests = [], [], {}
-        for header in self._cells:
-            match = _matches(self.kind, header)
-            if key(header) in self._choices.columns:
-                chosen = self._choices.columns[key(header)]
-                if chosen is None:
-                    continue
-                # The header may still end in its unit.
-                unit = re.search(r"[(\[](.*)[)\]]$|_([^_]+)$", header)
-                rest = key(unit[1] or unit[2]) if unit else ""
-                match = _matches(self.kind, chosen)
-                if (
-                    match
-                    and not match[1]
-                    and rest in UNITS.get(self._fields[match[0]].dimension, {})
-                ):
-                    match = match[0], rest, True
-            if match is None:
+        faults, doubtful = [], []
+        for header in sorted(
+            self._cells, key=lambda header: key(header) in _WEAK and self.kind in headers.BRANCHES
+        ):
+            if (found := headers.meaning(self.kind, header, self._choices)) is None:
                 continue
-            name, rest, known = match
+            name = found.name
             if name == "name":
                 self.name_headers.append(header)
-            elif not known:
-                doubtful.append((name, header, rest))
-            elif self.headers.setdefault(name, header) != header:
+            elif not found.certain:
+                doubtful.append((header, found))
+            elif name not in self.headers:
+                faults += self._take(header, found)
+            elif key(header) not in _WEAK:
                 faults.append(
                     f"both {self.headers[name]!r} and {header!r} give the {name}. Remove one, or "
                     f"pass columns={{{header!r}: None}}."
                 )
-            else:
-                rests[name] = rest
-        for name, header, rest in doubtful:
-            if self.headers.setdefault(name, header) == header:
-                rests[name] = rest
+        for header, found in doubtful:
+            if found.name not in self.headers:
+                faults += self._take_if_meant(header, found)
         first = next(iter(self._cells))
         if first.startswith(("column ", "Unnamed")) and first not in self.headers.values():
             self.name_headers.append(first)
         if self.name_headers:
             self.headers["name"] = self.name_headers[0]
-        for name, field in self._fields.items():
-            if field.required and name not in self.headers:
-                faults.append(
-                    f"no column gives the {name}; the columns are "
-                    f"{format_names(self._cells, 20)}. Rename one, or pass "
-                    f"columns={{'its header': {name!r}}}."
-                )
-            elif name in rests and field.dimension in UNITS:
-                faults += self._choose_unit(name, rests[name])
-        refuse(faults)
+        refuse(faults or headers.missing(self.kind, self.headers, self._cells))
 
-    def _choose_unit(self, name: str, written: str) -> list[str]:
-        header, dimension = self.headers[name], self._fields[name].dimension
-        units, given = UNITS[dimension], self._choices.units
-        vague = written not in units or units[written].basis in ("unclear", "unmarked")
-        by_group = given.get(dimension) if vague and dimension != "length" else None
-        stated = given.get(key(header), given.get(key(name), by_group))
-        unit = units.get(written if stated is None else key(stated))
-        if unit is not None and unit.basis != "unclear":
-            self.units[name] = unit
-            in_header = units.get(written) if written else None
-            if stated is not None and in_header and not np.isclose(in_header.factor, unit.factor):
+    def _take_if_meant(self, header: str, found: Match) -> list[str]:
+        """A header that only starts like a field is a side column, unless it may be that field."""
+        dimension = self._fields[found.name].dimension
+        cells = [word(cell) for cell in self._cells[header] if cell != ""]
+        numbers = sum(bool(re.match(r"[-+−]?[.,]?\d", cell)) for cell in cells)
+        if key(header) in self._choices.columns or (
+            key(found.rest) and key(header) in self._choices.units
+        ):
+            return self._take(header, found)
+        if 2 * numbers <= len(cells) or dimension == "place":
+            return []
+        if _BRACKETS.fullmatch(found.rest):
+            return self._take(header, found)
+        unit = headers.unit_among_words(found.rest, UNITS)
+        if spelling(unit) and _is_unit(unit):
+            is_side = unit_of(unit, dimension) is None
+        else:
+            is_side = "" in UNITS[dimension] or bool(_LABELS.search(header))
+        if is_side:
+            return []
+        return [
+            f"the column {header!r} may or may not be the {found.name}. Pass "
+            f"columns={{{header!r}: {found.name!r}}} to read it, or None to leave it out."
+        ]
+
+    def _take(self, header: str, found: Match) -> list[str]:
+        """Use a column for its field, with the unit of its header and of the user's choices."""
+        name, dimension = found.name, self._fields[found.name].dimension
+        self.headers[name] = header
+        if dimension not in UNITS:
+            return []
+        given, is_mapped = self._choices.units, key(header) in self._choices.columns
+        written = found.rest
+        if is_mapped or not found.certain:
+            written = headers.unit_among_words(header if is_mapped else written, [dimension])
+        own = unit_of(written, dimension) if spelling(written) else None
+        stated = given.get(key(header), given.get(key(name)))
+        if is_mapped and spelling(found.rest):
+            stated = found.rest if stated is None else stated
+        if (
+            stated is None
+            and dimension in ("pressure", "flow")
+            and (not own or own.basis in _REFINED)
+        ):
+            stated = given.get(dimension)
+        # Only an entry for this very header explains a unit that is not known.
+        is_explained = bool(key(written)) and key(header) in given
+        if stated is None or (spelling(written) and not own and not is_explained):
+            unit, shown = unit_of(written, dimension), written
+        else:
+            unit, shown = unit_of(stated, dimension), stated
+        if own and unit and own != unit:
+            same_size = np.isclose(own.factor, unit.factor, rtol=1e-9, atol=0)
+            if same_size and (own.basis == unit.basis or own.basis in _REFINED.get(unit.basis, ())):
+                unit = own
+            elif not (same_size and unit.basis in _REFINED.get(own.basis, ())):
                 return [
                     f"the column {header!r} has another unit than {stated!r}. Mend one of them."
                 ]
+        if unit is not None and unit.basis != "unclear":
+            self.units[name] = unit
             return []
         if all(cell == "" for cell in self._cells[header]):
             del self.headers[name]
             return []
-        shown = written if stated is None else stated
         if unit is not None:
             fault = f"has a unit that {UNCLEAR[dimension]}"
+        elif spelling(shown):
+            fault = f"has the unknown unit {shown.strip(' _[]()')!r}"
         else:
-            fault = f"has the unknown unit {shown!r}" if shown else "has no unit"
+            fault = "has no unit"
         example = EXAMPLES[dimension].split(",")[0]
+        entry = header if spelling(written) and not own else name
         return [
             f"the column {header!r} {fault}. Put one in the header, as in '{name} [{example}]', or "
-            f"pass units={{{name!r}: ...}}. Units are {EXAMPLES[dimension]}."
+            f"pass units={{{entry!r}: ...}}. Units are {EXAMPLES[dimension]}."
         ]
 
     def __len__(self) -> int:
@@ -317,6 +248,12 @@ class Table:
 
     def text(self, header: str) -> np.ndarray:
         """A column by its header, as names."""
+        for line, cell in zip(self.lines, self._cells[header], strict=True):
+            if header in self.headers.values() and is_error(cell):
+                raise ValueError(
+                    f"{self.title}, line {line}: {header} is {cell!r}. That is a spreadsheet's "
+                    "error: give a name."
+                )
         return np.array([word(cell) for cell in self._cells[header]], dtype=object)
 
     def values(self, name: str, gas: Gas) -> np.ndarray:
@@ -326,12 +263,9 @@ class Table:
             return values
         for row, cell in enumerate(self._cells[self.headers[name]]):
             try:
-                if name in self.units:
-                    values[row] = self._numerals(cell)
-                elif word(cell).lower() in _FLAGS:
-                    values[row] = _FLAGS[word(cell).lower()]
-                else:
-                    raise ValueError("Give true or false.")
+                values[row] = self._numerals(cell) if name in self.units else flag(cell)
+                if isinstance(cell, Percentage) and self._fields[name].dimension == "number":
+                    values[row] /= self.units[name].factor  # it is a share already
                 if self._fields[name].required and np.isnan(values[row]):
                     raise ValueError("Give a number.")
             except ValueError as error:

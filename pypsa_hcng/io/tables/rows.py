@@ -6,18 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pypsa_hcng.io.builder import NetworkBuilder, flow_limits
-from pypsa_hcng.io.tables.columns import FIELDS, Table
+from pypsa_hcng.io.tables.columns import Table
 from pypsa_hcng.io.tables.european import Places
+from pypsa_hcng.io.tables.headers import BRANCHES, FIELDS
 from pypsa_hcng.io.units import ambient_pressure
 from pypsa_hcng.network.tables import UNLIMITED
 from pypsa_hcng.physics.gas import Gas
 
-_BRANCHES = {
-    "pipes": "Pipeline",
-    "compressors": "Compressor",
-    "regulators": "Regulator",
-    "valves": "Valve",
-}
 _PORTS = ("bus0", "bus1")
 #: A held or highest pressure below this, in bar, was surely meant as gauge.
 _LEAST_ABSOLUTE = 1.0 + 1e-9
@@ -40,7 +35,7 @@ class RowReader:
 
     def __init__(self, builder: NetworkBuilder, tables: dict[str, Table], gas: Gas) -> None:
         self.builder, self.tables, self.gas = builder, tables, gas
-        self.branches = {kind: tables[kind] for kind in _BRANCHES if kind in tables}
+        self.branches = {kind: tables[kind] for kind in BRANCHES if kind in tables}
         self.ends = [t.text(t.headers[port]) for t in self.branches.values() for port in _PORTS]
         self.heights = pd.Series(dtype=float)
 
@@ -143,13 +138,13 @@ class RowReader:
             if kind == "pipes":
                 self._as_pipes(table, attrs, names[kind], ends[kind])
             prefix = f"{kind[:-1]} " if clash else ""
-            self.builder.add(_BRANCHES[kind], prefix + names[kind], bus0=bus0, bus1=bus1, **attrs)
+            self.builder.add(BRANCHES[kind], prefix + names[kind], bus0=bus0, bus1=bus1, **attrs)
 
     def _as_pipes(
         self, table: Table, attrs: dict[str, np.ndarray], names: np.ndarray, ends: list[np.ndarray]
     ) -> None:
         del attrs["pressure_max"]
-        used = attrs["active"] != 0
+        used = (attrs["active"] != 0) & (attrs.get("in_service", 1) != 0)
         for buses in ends:
             limit = self.pressure(table, "pressure_max", buses)
             self.builder.tighten(buses[used], high=limit[used])

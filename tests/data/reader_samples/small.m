@@ -2,7 +2,7 @@ function mgc = small
 % An invented network. Düsseldorf is only here for its umlaut.
 mgc.gas_specific_gravity = 0.6;
 mgc.temperature = 288.706;  % K
-mgc.compressibility_factor = 0.9;
+mgc.sound_speed = 352.60734;  % m/s, so Z is 0.9
 mgc.units = 'si';
 mgc.is_per_unit = 0;
 
@@ -19,7 +19,7 @@ mgc.pipe = [
 1 1 2 0.6 50000 0.01 3000000 7000000 1
 ];
 
-% id fr_junction to_junction c_ratio_min c_ratio_max power_max flow_min flow_max status
+%column_names% id fr_junction to_junction c_ratio_min c_ratio_max power_max flow_min flow_max status
 mgc.compressor = [
 1 2 3 1 1.5 4000000 0 500 1
 ];
