@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pypsa_hcng.kinds import KINDS, companions
 from pypsa_hcng.network import settings
-from pypsa_hcng.network.attributes import GENERATOR, SCHEMAS, Attribute, Schema
+from pypsa_hcng.network.attributes import PLAIN, SCHEMAS, Attribute, Schema
 from pypsa_hcng.results.write import SERIES
 
 PAGE = Path(__file__).with_name("components.md")
@@ -44,10 +44,10 @@ COMPANIONS = {
 DERIVED = [
     ("Pipeline", "`p_nom`\\*", "the flow that the pressure limits allow"),
     ("Line pack Store", "`e_nom`, `e_min_pu`, `e_cyclic`", "the pipes and pressure limits"),
-    ("Other kinds with an unset `p_nom`", "`p_nom`\\*", "10⁹ MW, for no limit"),
+    ("Other kinds with an unset `p_nom`", "`p_nom`\\*", "10⁹ MW, for no limit; 0 if it is extendable"),
     ("Compressor", "`efficiency`, `efficiency2`", "`fuel_share` and `drive`"),
-    ("Compressor, Regulator, MixingZone", "a negative `p_min_pu`", "`bypass` and `reversible`"),
-    ("Valve", "`p_min_pu`, `p_max_pu`", "`open` and `switchable`"),
+    ("Compressor, Regulator, MixingZone", "`p_min_pu`\\*", "`bypass` and `reversible`"),
+    ("Valve", "`p_min_pu`\\*, `p_max_pu`\\*", "`open` and `switchable`"),
     ("MixingZone", "`rate0`, `rate2`", "`h2_fraction` or `h2_max`"),
     ("Electrolyzer", "`bus2`, `efficiency2`", "`compression_share`"),
     ("Methanator", "`efficiency2`", "`power_share`"),
@@ -145,10 +145,9 @@ def page() -> str:
     for kind in SCHEMAS.values():
         where = f"{kind.description} It is a {kind.component}, listed in `n.hcng.{kind.list_name}`."
         parts += [f"## {kind.name}", where, attributes(kind)]
+    for kind in PLAIN.values():
+        parts += [f"## {kind.name}", f"{kind.description} Give them to `n.add`.", attributes(kind)]
     parts += [
-        "## Generator",
-        "Further columns for any plain Generator, given to `n.add`.",
-        attributes(GENERATOR),
         "## Companion rows",
         "These rows come and go with their owners, so that every bus balances in PyPSA's terms.",
         table(
@@ -160,7 +159,9 @@ def page() -> str:
         ),
         "## Derived columns",
         "These PyPSA columns are rewritten by `add`, `remove` and `set_gas`, and before a solve. "
-        "A value of your own is kept in those marked \\*; set NaN to have it derived again.",
+        "A value of your own is kept in those marked \\*. In the others it is refused at the next "
+        "solve, except that a line pack Store is simply reset. Set NaN to have a column derived "
+        "again.",
         table("Rows|Columns|Follow from", DERIVED),
         "## Result series",
         "A solve fills PyPSA's usual results, prices included, and these. With tracked blending, "
@@ -176,6 +177,7 @@ def page() -> str:
         "## Stored format",
         f"The format version is {settings.FORMAT_VERSION}. It stands in "
         f'`n.meta["{settings.VERSION_KEY}"]`, and a network of a later version is refused. '
+        "Files of version 1 open unchanged. "
         "Besides the attributes, a saved network has these columns.",
         table("Column|Meaning", STORED),
     ]

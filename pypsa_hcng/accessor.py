@@ -293,7 +293,8 @@ class HcngAccessor:
         """Dispatch a long horizon window by window. Takes what `n.hcng.optimize` takes.
 
         Each window starts from the pressures, blend and storage levels that the last one left.
-        Total line pack and cyclic storage end each window as they ended the first.
+        Storage follows a coarse solve of the whole horizon, and total line pack ends each window
+        as it ended the first.
         `n.objective` is the cost of all snapshots, and `n.hcng.report` has a
         row for each window.
 
@@ -499,7 +500,7 @@ class HcngAccessor:
 
             - `total_cost`: `n.objective`, the sum of the next eight.
             - `gas_cost`: generators on gas buses, or on a bus that feeds a mixing zone or turbine.
-            - `co2_cost`, `curtailment_cost`: the generators' `co2_price` and `curtailment_cost`.
+            - `co2_cost`, `curtailment_cost`: what `co2_price` and `curtailment_cost` add.
             - `maintenance_cost`: marginal costs of gas components and renewable generators.
             - `wheeling_cost`: Links whose carrier is "wheeling".
             - `generation_cost`: marginal costs of the other generators.

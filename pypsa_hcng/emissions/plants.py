@@ -129,6 +129,17 @@ def uncounted(
     return [(plants, rates * np.where(fixed, 1 - view.gas.h2_energy_share, 1.0)), (zones, credits)]
 
 
+def without_account(view: GasNetworkView, turbines: Rows) -> np.ndarray:
+    """Mask of the plain turbines whose carrier has CO₂, while no supply or port counts it."""
+    silent = carrier_value(view, turbines, "co2_emissions").any(axis=0)
+    silent &= ~(turbines[CONVERTED][0] > 0) & ~np.isin(turbines.names, ports.burner_names(view.n))
+    if silent.any():
+        sources, rates = _sources(view, "co2_emissions")
+        counting = sources.bus[rates.any(axis=0)]
+        silent &= [not counting.isin(buses).any() for buses in _upstream(view, turbines)]
+    return silent
+
+
 def _co2_faults(view: GasNetworkView, tracked: bool) -> Iterator[str]:
     (plants, rates), (zones, credits) = uncounted(view)
     mend = "Give the gas supply the plants' carrier, so that CO₂ counts there."
@@ -175,18 +186,3 @@ def limit_faults(view: GasNetworkView, tracked: bool) -> Iterator[str]:
                 f"supply {format_names(twice)}, as both have the carrier {carrier!r}. Give the "
                 "supply another."
             )
-
-
-def fossil_share(view: GasNetworkView, rows: Rows) -> np.ndarray:
-    """Share of each row's energy that is not blended hydrogen: 1 unless it sells the blend."""
-    own = rows["h2_fraction"]
-    blended = pd.Index(rows.text("bus"), dtype=object).isin(ports.blend_buses(view.n))
-    fraction = np.where(np.isnan(own), view.gas.h2_fraction * blended, own)
-    return np.where(rows.bus("bus") >= 0, 1 - view.gas.energy_share(fraction), 1.0)
-
-
-def emission_rate(view: GasNetworkView, generators: Rows) -> np.ndarray:
-    """Tonnes of fossil CO₂ per MWh of each generator's output, from its carrier."""
-    per_fuel = carrier_value(view, generators, "co2_emissions")
-    efficiency = np.where(per_fuel == 0, 1.0, generators["efficiency"])
-    return per_fuel / efficiency * fossil_share(view, generators)

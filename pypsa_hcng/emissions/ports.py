@@ -146,6 +146,11 @@ def follow_fossil_share(n: Network, gas: Gas, tracked: bool) -> None:
             tables.write_dense(n, "Process", "rate3", credit[1] * hydrogen)
 
 
+def burner_names(n: Network) -> pd.Index:
+    """The Links that burn the blend into CO₂ ports."""
+    return tables.row_names(n.c.links.static)[_burners(n, "Link")[0]]
+
+
 def unclear_burners(n: Network) -> list[str]:
     """The rows whose CO₂ may or may not come from the gas that they take."""
     if _co2_buses(n).empty:

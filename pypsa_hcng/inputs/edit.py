@@ -1,6 +1,7 @@
 """Adding and removing gas components, and changing the gas."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def _unknown_attributes(n: Network, kind: Kind, attrs: Mapping[str, Any]) -> dic
         if name in kind.managed
         else f"{kind.name} has no attribute {name!r}: {suggestion(name, known)}"
         for name in attrs
-        if name in kind.managed or name not in known
+        if name not in kind.schema.attributes and (name in kind.managed or name not in known)
     }
 
 
@@ -74,6 +75,17 @@ def _unsuffixed(value: Any, names: pd.Index, stems: pd.Index) -> Any:
     if isinstance(value, pd.Series) and set(value.index) == set(names):
         return value[names].set_axis(stems)
     return value
+
+
+def _is_curve(n: Network, kind: Schema, names: pd.Index, name: str, value: Any) -> bool:
+    """Whether a value is one of PyPSA's piecewise curves: a dict by load, or a table of points."""
+    attribute = kind.attributes.get(name)
+    if name not in n.c[kind.component].piecewise or (attribute and attribute.column != name):
+        return False
+    if isinstance(value, pd.DataFrame):
+        return name in value.columns.get_level_values(-1) and len(value.columns) > 1
+    by_load = isinstance(value, dict) and all(isinstance(key, Real) for key in value)
+    return by_load and set(map(str, value)) != set(names)
 
 
 def _split(
@@ -125,6 +137,8 @@ def _with_defaults(kind: Kind, size: int, given: dict[str, Any]) -> dict[str, An
             values = np.broadcast_to(np.asarray(columns[column], dtype=float), size)
             columns[column] = np.where(np.isnan(values), 1.0, values)
             columns[tables.LAST_DERIVED + column] = np.where(np.isnan(values), 1.0, -1.0)
+    if "p_min_pu" in given and kind.unlimited:  # a limit that is given counts as an edit
+        columns.setdefault(tables.LAST_DERIVED + "p_min_pu", 1.0)
     if "bus2" in columns and schema.component == "Link":
         columns.setdefault("efficiency2", 1.0)
     if "p_nom_extendable" in columns and np.ndim(columns["p_nom_extendable"]) < 2:
@@ -159,6 +173,8 @@ def add(
     if names.empty or not names.is_unique:
         refuse(faults)
         return names
+    curves = {k: v for k, v in attrs.items() if _is_curve(n, schema, stems, k, v)}
+    attrs = {k: v for k, v in attrs.items() if k not in curves}
     static, series = _split(n, schema, stems, single, attrs, faults)
     for column, value in static.items():
         if isinstance(value, pd.DataFrame):
@@ -168,7 +184,7 @@ def add(
     with tables.transaction(n):
         if present.any():
             n.remove(schema.component, names[present])
-        n.add(schema.component, names, **columns)
+        n.add(schema.component, names, **columns | curves)
         if "length" in schema.attributes:  # PyPSA turns a missing length into 0
             missing = names[np.isnan(np.broadcast_to(columns["length"], len(names)))]
             rows = tables.row_names(n.c[schema.component].static)

@@ -10,11 +10,11 @@ from pypsa import Network
 
 from pypsa_hcng.emissions import plants
 from pypsa_hcng.emissions.ports import port_faults
-from pypsa_hcng.inputs import derived, row_checks
+from pypsa_hcng.inputs import derived, remarks, row_checks
 from pypsa_hcng.kinds import KINDS, companions, present
 from pypsa_hcng.kinds.base import OR_TRACKED
 from pypsa_hcng.network import pypsa_compat, settings, tables
-from pypsa_hcng.network.attributes import GENERATOR, HYDRAULIC, KIND, SCHEMAS
+from pypsa_hcng.network.attributes import EVERY_SCHEMA, HYDRAULIC, KIND, PLAIN
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView, Rows
@@ -24,7 +24,7 @@ logger = logging.getLogger("pypsa_hcng")
 
 def _misaligned(n: Network) -> Iterator[str]:
     """Input series over other snapshots. Each is emptied, so that the other checks can run."""
-    ours = {a.column for kind in (*SCHEMAS.values(), GENERATOR) for a in kind.attributes.values()}
+    ours = {a.column for kind in EVERY_SCHEMA for a in kind.attributes.values()}
     for c in n.components:
         inputs = ours.union(tables.inputs(n, c.name))
         for column, frame in list(c.dynamic.items()):
@@ -38,7 +38,7 @@ def _misaligned(n: Network) -> Iterator[str]:
 
 def _misplaced(n: Network) -> Iterator[str]:
     """Values put into the tables where nothing would read them."""
-    for kind in (*SCHEMAS.values(), GENERATOR):
+    for kind in EVERY_SCHEMA:
         c = n.c[kind.component]
         if c.static.empty:
             continue
@@ -64,6 +64,25 @@ def _misplaced(n: Network) -> Iterator[str]:
                     f"{kind.name} {format_names(varying)}: {a.name} cannot vary over time. Drop "
                     "the series."
                 )
+
+
+def _static_only(n: Network) -> Iterator[str]:
+    """Series of the attributes that PyPSA reads only from the static table."""
+    for c in n.components:
+        for column in (name for name, frame in c.dynamic.items() if len(frame.columns)):
+            if column in tables.inputs(n, c.name) and not c.defaults.varying[column]:
+                names, mend = c.dynamic[column].columns, "Drop the series."
+                if column in ("active", "p_nom", "e_nom"):
+                    mend = "Give an outage in in_service, or a limit per unit, such as p_max_pu."
+                yield f"{c.name} {format_names(names)}: {column} cannot vary over time. {mend}"
+
+
+def _wired(view: GasNetworkView) -> Iterator[str]:
+    """Electric branches at gas buses."""
+    for rows in map(view.rows, ("Line", "Transformer")):
+        if len(rows):
+            on_gas = (rows.bus("bus0") >= 0) | (rows.bus("bus1") >= 0)
+            yield from rows.complain(on_gas, "cannot end at a GasBus. Use a Pipeline or a Link.")
 
 
 def _gaps(n: Network, snapshots: pd.Index) -> Iterator[str]:
@@ -106,15 +125,16 @@ def _unsupplied(view: GasNetworkView) -> Iterator[str]:
     demand = view.at_buses(-loads["sign"] * loads["p_set"] * loads.active, loads.bus("bus"))
     supplied.append(np.flatnonzero((demand < 0).any(axis=0)))
     buses = np.concatenate(supplied)
-    dry = ~np.isin(view.islands, view.islands[buses[buses >= 0]])
+    islands = view.groups(*HYDRAULIC, outages=False)
+    dry = ~np.isin(islands, islands[buses[buses >= 0]])
     starved = (demand > 0).any(axis=0) & dry
     burners = plants.converted(view)
     if (idle := np.r_[dry, False][burners.bus("bus0")] & burners.active.any(axis=0)).any():
         logger.warning(
             "GasTurbine %s cannot run: its gas has no supply.", format_names(burners.names[idle])
         )
-    for island in np.unique(view.islands[starved]):
-        members = view.islands == island
+    for island in np.unique(islands[starved]):
+        members = islands == island
         yield (
             f"GasBus {format_names(view.buses.names[members & starved])}: this gas island has "
             f"demand (up to {demand[:, members].sum(axis=1).max():g} MW) but no supply. Connect "
@@ -133,17 +153,30 @@ def _off_blend(view: GasNetworkView) -> Iterator[str]:
     for kind, rows in present(view, KINDS):
         for wrong, message in kind.blend_faults(rows, partial(on, rows)):
             yield from rows.complain(wrong, message)
-    links, generators = view.rows("Link"), view.rows("Generator")
+    links = view.rows("Link")
     bypass = on(links, "bus0", set(zones.text("bus_h2"))) & on(links, "bus1")
     yield from links.complain(
         bypass & (links.text(KIND) == "") & (0 < share < 1),
         "passes from a hydrogen bus into the blend, around the MixingZone. Feed it through a "
         f"MixingZone, {OR_TRACKED}",
     )
-    yield from generators.complain(
-        (np.abs(generators["h2_fraction"] - share) > 1e-9) & (generators.bus("bus") >= 0),
-        f"its h2_fraction differs from the network's {share:g}. Leave it unset, {OR_TRACKED}",
-    )
+    generators, loads = view.rows("Generator"), view.rows("Load")
+    feeders = [
+        (generators, generators["h2_fraction"], generators.bus("bus") >= 0),
+        (
+            loads,
+            loads["h2_fraction"],
+            (loads.bus("bus") >= 0) & (loads["sign"] * loads["p_set"] > 0),
+        ),
+    ]
+    for rows, port, feeds in _feeding_ports(view):
+        stated = view.steps.stack(rows.column("h2_fraction")[None])
+        feeders.append((rows, stated, feeds & on(rows, port) & (rows.text(KIND) == "")))
+    for rows, stated, feeds in feeders:
+        yield from rows.complain(
+            (np.abs(stated - share) > 1e-9) & feeds,
+            f"its h2_fraction differs from the network's {share:g}. Leave it unset, {OR_TRACKED}",
+        )
 
 
 def _unpriced_risks(view: GasNetworkView) -> Iterator[str]:
@@ -152,7 +185,8 @@ def _unpriced_risks(view: GasNetworkView) -> Iterator[str]:
         "into marginal_cost instead."
     )
     priced = [(rows, kind.costs) for kind, rows in present(view, KINDS)]
-    for rows, names in [(view.rows("Generator"), ("co2_price", "curtailment_cost")), *priced]:
+    priced += [(view.rows(name), ("co2_price",)) for name in PLAIN]
+    for rows, names in [(view.rows("Generator"), ("curtailment_cost",)), *priced]:
         for name in names:
             yield from rows.complain(rows[name] != 0, f"{name} {message}")
 
@@ -171,6 +205,9 @@ def _dispatch_faults(view: GasNetworkView, options: Options, sound: bool) -> Ite
 
 def _whole(view: GasNetworkView, options: Options) -> Iterator[str]:
     """Faults of how sound rows go together."""
+    for kind, rows in present(view, KINDS):
+        yield from row_checks.edit_faults(kind, rows)
+    yield from _wired(view)
     if options.blending == "fixed":
         yield from _off_blend(view)
     yield from port_faults(view.n, options.blending == "tracked")
@@ -188,6 +225,7 @@ def prepare(
     by_period: bool = False,
     faults: list[str] | None = None,
     size_pipes: bool = True,
+    warn: bool = True,
 ) -> GasNetworkView:
     """Refuse bad input in one error, or refresh the derived columns and return the arrays.
 
@@ -195,8 +233,8 @@ def prepare(
     A simulation passes `size_pipes=False`, which also skips the checks of a dispatch.
     """
     faults = [*(faults or []), *options.faults(), *_misaligned(n), *_gaps(n, snapshots)]
-    faults += _misplaced(n)
-    row_faults = [f for k in (*SCHEMAS.values(), GENERATOR) for f in row_checks.row_faults(n, k)]
+    faults += [*_misplaced(n), *_static_only(n)]
+    row_faults = [f for k in EVERY_SCHEMA for f in row_checks.row_faults(n, k)]
     stored = settings.cleaned(settings.load(n))
     with np.errstate(all="ignore"):
         if not row_faults:
@@ -205,6 +243,8 @@ def prepare(
             settings.save(n, stored)
             derived.refresh(n, by_period, options.blending == "tracked", size_pipes)
             companions.ensure_carriers(n)
+            companions.reset(n)
+            pypsa_compat.mend_fixed_dispatch(n)
         view = GasNetworkView(n, snapshots, by_period, options.flow_model)
         faults += row_faults
         if size_pipes:
@@ -212,12 +252,20 @@ def prepare(
         if not row_faults:
             faults += _whole(view, options)
     refuse(faults)
+    for remark in remarks.remarks(view) if warn else ():
+        logger.warning("%s", remark)
     pypsa_compat.mend_empty_tables(n)
     return view
 
 
 def snapshots_of(n: Network, snapshots: object) -> pd.Index:
     """The snapshots that a solve was asked for, as part of the network's index."""
+    if not n.snapshots.is_unique:
+        repeated = [str(x) for x in n.snapshots[n.snapshots.duplicated()].unique()]
+        raise ValueError(
+            f"The snapshot {format_names(repeated)} occurs more than once, as local time does "
+            "when the clocks go back. Use UTC or standard time."
+        )
     if snapshots is None:
         return n.snapshots
     wanted = snapshots if pd.api.types.is_list_like(snapshots) else [snapshots]

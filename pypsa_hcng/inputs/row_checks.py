@@ -1,6 +1,7 @@
 """Checks of single rows. Each fault names the component, the value and the mend."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -8,25 +9,24 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
+from pypsa_hcng.inputs import units
 from pypsa_hcng.kinds import KINDS
 from pypsa_hcng.kinds.base import Kind
 from pypsa_hcng.kinds.companions import is_companion
 from pypsa_hcng.network import tables
-from pypsa_hcng.network.attributes import GENERATOR, KIND, Attribute, Schema
+from pypsa_hcng.network.attributes import KIND, PLAIN, Attribute, Schema
 from pypsa_hcng.network.errors import suggestion
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.physics.gas import Gas
-
-#: What a value that is too large probably was, by unit: (name, factor).
-_MISTAKEN = {"bar": ("Pa", 1e5), "m": ("mm", 1e3), "km": ("m", 1e3)}
 
 
 def _offenders(rows: Rows, wrong: np.ndarray, *shown: np.ndarray) -> Iterator[tuple[Any, ...]]:
     """For each offending table row: its title, " at <snapshot>" or "", and the shown values."""
     wrong = np.atleast_2d(wrong)
     for row in np.flatnonzero(wrong.any(axis=0)):
-        step = int(wrong[:, row].argmax())
-        when = "" if wrong[:, row].all() else f" at {rows.view.n.snapshots[step]}"
+        step, snapshots = int(wrong[:, row].argmax()), rows.view.n.snapshots
+        timed = len(wrong) == len(snapshots) and not wrong[:, row].all()
+        when = f" at {snapshots[step]}" if timed else ""
         values = (np.broadcast_to(v, wrong.shape)[step, row] for v in shown)
         yield f"{rows.title} {rows.names[row % len(rows)]!r}", when, *values
 
@@ -39,6 +39,19 @@ def _bounds(attribute: Attribute) -> tuple[float, float]:
 def _slack(name: str) -> float:
     """A set point may come from a dispatch that rests on a limit, within the solver's precision."""
     return 1e-6 if name.endswith("_set") else 0.0
+
+
+def unit_slips(rows: Rows, attribute: Attribute, possible: bool) -> Iterator[str]:
+    """Values within their range that look like another unit: the `possible` ones, or the others."""
+    slips = [slip for slip in units.slips_of(attribute) if slip.possible == possible]
+    if not slips:
+        return
+    x, unit = rows.values(attribute.name), f" {attribute.unit}".rstrip()
+    odd = np.any([slip.fits(x) for slip in slips], axis=0) & (x <= _bounds(attribute)[1])
+    verdict = "is unusual" if possible else "no gas has"
+    for who, when, value in _offenders(rows, odd, x):
+        mends = " ".join(units.advice(rows.title, attribute, value))
+        yield f"{who}: {attribute.name} is {value:g}{unit}{when}, which {verdict}. {mends}"
 
 
 def _number_faults(rows: Rows, attribute: Attribute) -> Iterator[str]:
@@ -68,11 +81,17 @@ def _number_faults(rows: Rows, attribute: Attribute) -> Iterator[str]:
         bound = "above" if strict else "of at least"
         yield f"{who}: {name} is {value:g}{when}. Give a value {bound} {low:g}{in_unit}."
     for who, when, value in _offenders(rows, x > high, x):
-        mend = f"Give a value of at most {high:g}{in_unit}."
-        other, factor = _MISTAKEN.get(unit, ("per cent", 100.0 if high <= 1 else np.inf))
-        if 0 < value / factor <= high:
-            mend += f" If it is in {other}, write {value / factor:g}."
-        yield f"{who}: {name} is {value:g}{when}. {mend}"
+        mends = (
+            f"Give a value of at most {high:g}{in_unit}.",
+            *units.advice(rows.title, attribute, value),
+        )
+        yield f"{who}: {name} is {value:g}{when}. {' '.join(mends)}"
+    yield from unit_slips(rows, attribute, possible=False)
+    if attribute.name == attribute.column == "efficiency" and rows.curved(name).any():
+        curves = rows.view.n.c[rows.component].piecewise[name].xs(name, axis=1, level=1)
+        points = curves.reindex(columns=rows.names).to_numpy(float)
+        for who, _, value in _offenders(rows, (points < 0) | (points > high), points):
+            yield f"{who}: the curve of {name} has {value:g}. Give values from 0 to {high:g}."
     if attribute.type == "integer":
         for who, _, value in _offenders(rows, np.round(x) != x, x):
             yield f"{who}: {name} is {value:g}. Give a whole number."
@@ -106,7 +125,7 @@ def _text_faults(rows: Rows, attribute: Attribute, strict: bool) -> Iterator[str
 def row_faults(n: Network, schema: Schema, names: pd.Index | None = None) -> list[str]:
     """Faults of the named new rows of a kind, or of all its rows before a solve."""
     table = n.c[schema.component].static
-    mask = tables.is_kind(table, schema.name) | (schema is GENERATOR)
+    mask = tables.is_kind(table, schema.name) | (schema.name in PLAIN)
     if names is not None:
         mask &= tables.row_names(table).isin(names)
     if not mask.any():
@@ -129,6 +148,12 @@ def row_faults(n: Network, schema: Schema, names: pd.Index | None = None) -> lis
     for wrong, message in kind.faults(rows, names is not None):
         faults += [f"{who}: {message}" for who, _ in _offenders(rows, wrong)]
     return faults
+
+
+def edit_faults(kind: Kind, rows: Rows) -> list[str]:
+    """Faults of the edits that the derived columns have kept. Refresh those first."""
+    found = kind.edit_faults(rows)
+    return [f"{who}: {message}" for wrong, message in found for who, _ in _offenders(rows, wrong)]
 
 
 def gap_faults(
@@ -178,6 +203,15 @@ def gas_faults(gas: Gas) -> list[str]:
     """Faults of the gas as a whole."""
     if gas.energy_share(0.5) >= 1:
         return ["natural_gas has no heating value: include a fuel such as methane."]
+    for name in sorted({"lhv", "hhv"} & gas.properties.keys()):
+        value, usual = gas.properties[name], replace(gas, h2_fraction=0.0, properties={})
+        like_usual = abs(gas.properties.get("molar_mass", usual.molar_mass) / usual.molar_mass - 1)
+        if 0.8 < 3.6 * value / getattr(usual, name) < 1.25 and like_usual < 0.25:
+            return [
+                f"properties has {name} = {value:g} MJ per normal m³, far below that of its "
+                f"composition. If it is in kWh/m³, write {3.6 * value:.4g}. If not, give the "
+                "composition in natural_gas."
+            ]
     top = gas.pressure_range[1]
     if gas.z(top) < 0.2:
         return [

@@ -11,12 +11,13 @@ from pypsa import Network
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.kinds.companions import Companion
 from pypsa_hcng.kinds.law import Law, Residuals, State
-from pypsa_hcng.kinds.modes import Modes
-from pypsa_hcng.network import tables
+from pypsa_hcng.kinds.modes import CLOSED, Modes
+from pypsa_hcng.network import labels, tables
 from pypsa_hcng.network.attributes import Schema
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.physics import tolerances
 
 #: A mask of rows, and what is wrong with them.
 Fault = tuple[Array, str]
@@ -52,6 +53,10 @@ class Kind:
     managed: Mapping[str, str] = {}
     #: The series that `derive` writes, so that a gap in them is no fault of its own.
     derived_series: tuple[str, ...] = ()
+    #: PyPSA attributes that must keep a value, with that value and the mend.
+    unusable: Mapping[str, tuple[float, str]] = {}
+    #: Whether a row may have no `p_nom`, so that nothing can be stated per unit of it.
+    unlimited = False
     #: The attributes that `constrain` adds to the objective.
     costs: tuple[str, ...] = ()
     #: Hydrogen's share at the ports that deliver or hold a pure gas.
@@ -77,6 +82,20 @@ class Kind:
         if "bus0" in rows.attributes:
             first, second = rows.column("bus0"), rows.column("bus1")
             yield (first == second) & (first != ""), "bus0 and bus1 are one bus. Use two."
+        for column, (value, mend) in self.unusable.items():
+            yield rows.differs(column, value), f"{column} must be {value:g}. {mend}"
+
+    def edit_faults(self, rows: Rows) -> Iterator[Fault]:
+        """Table rows with edits that `derive` has left in place, and that cannot work."""
+        for column, instead in self.managed.items():
+            yield (
+                rows.edited(column, column in self.derived_series) | rows.curved(column),
+                f"the column {column} has been edited, but is set by pypsa_hcng. Undo the edit, "
+                f"or set it to NaN, and use {instead}.",
+            )
+        if self.unlimited and (unrated := rows.native("p_nom") == tables.UNLIMITED).any():
+            for column, used in _per_unit(rows):
+                yield unrated & used, f"{column} is per unit of p_nom, which is unset. Give p_nom."
 
     def dispatch_faults(self, rows: Rows) -> Iterator[Fault]:
         """Rows that a dispatch cannot take, given the rest of the network."""
@@ -119,18 +138,36 @@ class Branch(Kind):
 
     #: Whether gas may always pass both ways.
     two_way = False
-    #: Whether the Link's efficiency may differ from 1.
-    lossy = False
+    unusable = {
+        "delay": (0, "Line pack delays gas."),
+        "efficiency": (1, "Model fuel use with a Compressor's fuel_share."),
+    }
 
     def initial_columns(self, given: Mapping[str, Any]) -> dict[str, Any]:
         return {"p_min_pu": -1.0} if self.two_way else {}
 
-    def faults(self, rows: Rows, new: bool) -> Iterator[Fault]:
-        yield from super().faults(rows, new)
-        yield rows.native("delay", 0) != 0, "delay must be 0; line pack delays gas."
-        if not self.lossy:
-            lossy = (rows.values("efficiency") != 1).any(axis=0)
-            yield lossy, "efficiency must be 1. Model fuel use with a Compressor's fuel_share."
+    def dispatch_faults(self, rows: Rows) -> Iterator[Fault]:
+        yield from tariff_faults(rows)
+        buses, backward = rows.view.rows("Bus"), rows.plain["p_min_pu"] < 0
+        meters = buses.names[buses.text("carrier") == companions.METER_CARRIER]
+        for port in (port for port in tables.ports(rows.table) if port > "bus1"):
+            yield (
+                backward & (rows.plain.rate(port) != 0) & ~np.isin(rows.text(port), meters),
+                f"a reverse flow would turn the flow at {port} round too. Drop {port}, or set "
+                "p_min_pu to 0. n.hcng.adopt() charges such ports in both directions.",
+            )
+
+    def constrain(self, rows: Rows, m: Model) -> None:
+        charge_both_ways(rows, m)
+        if (out := rows.active & ~rows.in_service).any():
+            labels.add_rows(m, f"{self.name}_outage", [(1.0, labels.of(m, rows, "p"))], "=", 0, out)
+            for name in ("Link-fix-p-lower", "Link-fix-p-upper", "Link-p_set"):
+                labels.set_rhs(m, name, rows.view.steps, rows.names, 0.0, out)
+
+    def residuals(self, rows: Rows, options: Options, demand: float) -> Iterator[Residuals]:
+        if (out := rows.active & ~rows.in_service).any():
+            flow = np.abs([rows.result(name) for name in ("p0", "inflow", "outflow")]).max(axis=0)
+            yield Residuals("outage", "MW", rows, flow * out, tolerances.balance(demand))
 
     def state(self, rows: Rows, demand: float) -> State:
         """The quantities of the rows, from the network's results."""
@@ -143,6 +180,21 @@ class Control(Branch):
 
     #: What a user can change so that each row has a single mode.
     remedy = "Remove it"
+    #: Whether it has a closed mode that parts the two pressures.
+    can_part = True
+    unlimited = True
+
+    def dispatch_faults(self, rows: Rows) -> Iterator[Fault]:
+        yield from super().dispatch_faults(rows)
+        tied = rows.in_service & ~self.modes(rows).allowed[..., CLOSED]
+        for flag in ("committable", "maintainable"):
+            yield (
+                (rows[flag] > 0) & (tied | (not self.can_part)),
+                f"with {flag}, it would still tie its two pressures while it is off. "
+                + "Make it switchable, or give " * self.can_part
+                + "Give " * (not self.can_part)
+                + "the outage in in_service.",
+            )
 
     def derive(self, rows: Rows, tracked: bool) -> None:
         leave_unlimited(rows)
@@ -156,12 +208,62 @@ class Control(Branch):
         return super().state(rows, demand)._replace(fuel=fuel)
 
 
+def _per_unit(rows: Rows) -> Iterator[tuple[str, np.ndarray]]:
+    """PyPSA's attributes that rest on `p_nom`, each with the mask of table rows that use it."""
+    low, high = rows.values("p_min_pu"), rows.values("p_max_pu")
+    yield "p_min_pu", ((low > -1) & (low != 0)).any(axis=0)
+    yield "p_max_pu", ((high < 1) & (high != 0)).any(axis=0)
+    yield "a piecewise marginal_cost", rows.curved("marginal_cost")
+    for column in ("ramp_limit_up", "ramp_limit_down"):
+        yield column, rows.differs(column, np.inf)
+    for column in ("committable", "maintainable"):
+        yield column, rows.differs(column, 0)
+
+
 def leave_unlimited(rows: Rows) -> None:
-    """Give the rows without a `p_nom` of their own one that never binds."""
-    rows.suggest("p_nom", np.where(rows.native("p_nom_extendable") > 0, 0.0, tables.UNLIMITED))
+    """Give the rows without a `p_nom` of their own one that never binds.
+
+    An extendable row starts from 0. That is the user's value from then on, as it may stay unbuilt.
+    """
+    memory = tables.LAST_DERIVED + "p_nom"
+    rows.write("p_nom", 0.0, rows.is_derived("p_nom") & (rows.native("p_nom_extendable") > 0))
+    rows.write(memory, np.nan, rows.native(memory) == 0)
+    rows.suggest("p_nom", tables.UNLIMITED)
 
 
 def allow_reverse(rows: Rows, allowed: np.ndarray) -> None:
-    """Open or close the reverse direction. A negative `p_min_pu` of the user's stays if allowed."""
-    least = rows.native("p_min_pu")
-    rows.write("p_min_pu", np.where(allowed, -1.0, 0.0), np.where(allowed, least == 0, least < 0))
+    """Open or close the reverse direction. Where it is open, the user's `p_min_pu` holds."""
+    memory = tables.LAST_DERIVED + "p_min_pu"
+    least, last = rows.native("p_min_pu"), rows.native(memory)
+    opens = (least == 0) & (np.nan_to_num(last) == 0) & (rows.native("p_max_pu") != 0)
+    closes = (least < 0) & (np.nan_to_num(last, nan=-1) == -1)
+    rows.write("p_min_pu", np.where(allowed, -1.0, 0.0), np.where(allowed, opens, closes))
+    rows.write(memory, np.where(allowed, -1.0, 0.0))
+
+
+def reverse_faults(rows: Rows, mend: str) -> Iterator[Fault]:
+    """Table rows whose `p_min_pu` asks for a direction that `allow_reverse` has not opened."""
+    backward = (rows.values("p_min_pu") < 0).any(axis=0)
+    closed = rows.native(tables.LAST_DERIVED + "p_min_pu") != -1
+    yield backward & closed, f"a p_min_pu below 0 does not let it run backwards. {mend}"
+
+
+def charge_both_ways(rows: Rows, m: Model) -> None:
+    """PyPSA pays out `marginal_cost` on a reverse flow. Charging it twice makes it a tariff."""
+    tariff = rows["marginal_cost"] * rows.view.steps.weight
+    if (charged := rows.active & (tariff > 0) & (rows["p_min_pu"] < 0)).any():
+        backward = labels.add_timed_variable(m, name := f"{rows.title}_reverse", rows, charged, 0.0)
+        terms = [(1.0, backward), (1.0, labels.of(m, rows, "p"))]
+        labels.add_rows(m, name, terms, ">=", 0.0, charged)
+        labels.add_cost(m, 2 * tariff, backward)
+
+
+def tariff_faults(rows: Rows) -> Iterator[Fault]:
+    """Rows whose `marginal_cost` cannot be charged in both directions."""
+    two_way, cost = rows["p_min_pu"] < 0, rows["marginal_cost"]
+    for wrong, what in (
+        (cost < 0, "a marginal_cost below 0"),
+        (rows.view.steps.stack(rows.curved("marginal_cost")[None]), "a piecewise marginal_cost"),
+        ((cost > 0) & rows.view.n.has_risk_preference, "under a risk preference, marginal_cost"),
+    ):
+        yield two_way & wrong, f"{what} cannot hold in both directions. Drop it, or set p_min_pu=0."

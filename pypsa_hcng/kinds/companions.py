@@ -1,5 +1,6 @@
 """Rows that a gas component brings along, so that every bus balances in PyPSA's own terms."""
 
+import logging
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from pypsa import Network
 
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import KIND
+from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.network.view import Rows
 
 
@@ -28,6 +30,13 @@ DRIVE = Companion("Drive", "Link", " drive", "compressor drive")
 UNBLENDED = Companion("Unblended", "Process", " unblended", "mixing zone")
 #: The carrier of the rows that charge an adopted pipe's losses and running costs.
 METER_CARRIER = "gas meter"
+#: PyPSA's attributes that a companion must have at their default.
+_FIXED = (
+    *("sign", "standing_loss", "e_nom_extendable", "p_nom_extendable", "p_min_pu"),
+    *("committable", "maintainable", "ramp_limit_up", "ramp_limit_down"),
+)
+
+logger = logging.getLogger("pypsa_hcng")
 
 
 def ensure_carriers(n: Network) -> None:
@@ -45,6 +54,23 @@ def ensure_carriers(n: Network) -> None:
 
 def is_companion(static: pd.DataFrame) -> np.ndarray:
     return tables.is_kind(static, LINEPACK.kind, DRIVE.kind, UNBLENDED.kind)
+
+
+def reset(n: Network) -> None:
+    """Undo edits of companions that would break the laws, as a change to a whole column makes."""
+    for component in ("Store", "Link", "Process"):
+        c, ours = n.c[component], is_companion(n.c[component].static)
+        for column in (name for name in _FIXED if name in c.defaults.index and ours.any()):
+            usual, values = float(c.defaults.default[column]), tables.numbers(c.static, column)
+            varying = tables.series_of(n, component, column, c.static.index[ours]).columns
+            edited = ours & ((~np.isnan(values) & (values != usual)) | c.static.index.isin(varying))
+            if edited.any():
+                logger.warning(
+                    "%s %s: %s has no effect on a row that pypsa_hcng keeps, and is reset.",
+                    *(component, format_names(tables.row_names(c.static)[edited].unique()), column),
+                )
+                tables.write(n, component, edited, column, usual)
+                tables.drop_series(n, component, column, varying)
 
 
 def reconcile(n: Network, companion: Companion, owners: pd.Index, **columns: Any) -> None:

@@ -7,7 +7,15 @@ import numpy as np
 from linopy import Model
 
 from pypsa_hcng.kinds import companions
-from pypsa_hcng.kinds.base import Control, Fault, Hydraulics, Result, allow_reverse, leave_unlimited
+from pypsa_hcng.kinds.base import (
+    Control,
+    Fault,
+    Hydraulics,
+    Result,
+    allow_reverse,
+    leave_unlimited,
+    reverse_faults,
+)
 from pypsa_hcng.kinds.law import Law, LawTerm
 from pypsa_hcng.kinds.modes import BACKWARD, CLOSED, FORWARD, OPEN, Band, Modes
 from pypsa_hcng.network import labels
@@ -57,9 +65,13 @@ def _has_drive(rows: Rows) -> np.ndarray:
 
 
 class Compressor(Control):
-    lossy = True
+    unusable = {"delay": Control.unusable["delay"]}
     ordered = (("ratio_min", "ratio_set", "ratio_max"),)
-    managed = {"efficiency2": "drive and efficiency"}
+    managed = {
+        "efficiency": "fuel_share or drive_efficiency",
+        "efficiency2": "drive and efficiency",
+    }
+    derived_series = ("efficiency",)
     companion = companions.DRIVE
     laws = (WORK,)
     remedy = "Leave it one mode: set its bypass, reversible and switchable to False"
@@ -77,19 +89,22 @@ class Compressor(Control):
         rated = ~np.isnan(rows.column("efficiency")) | np.isfinite(rows.column("power_max"))
         yield (drive == "") & rated, "efficiency and power_max need drive='gas' or 'electric'."
 
+    def edit_faults(self, rows: Rows) -> Iterator[Fault]:
+        yield from super().edit_faults(rows)
+        yield from reverse_faults(rows, "Set bypass or reversible.")
+
     def add_companions(self, rows: Rows) -> None:
         companions.beside(rows, companions.DRIVE, _has_drive(rows), efficiency=0.0, p_max_pu=0.0)
 
     def derive(self, rows: Rows, tracked: bool) -> None:
         allow_reverse(rows, _two_way(rows))
-        rows.write(
-            "efficiency", np.where(_has_drive(rows), 1.0, 1 / (1 + rows.column("fuel_share")))
-        )
-        rows.write("efficiency2", 0.0, rows.column("power_bus") != "")
+        delivered = np.where(_has_drive(rows), 1.0, 1 / (1 + rows.column("fuel_share")))
+        rows.manage("efficiency", delivered[None])
+        rows.manage("efficiency2", 0.0, rows.column("power_bus") != "")
         leave_unlimited(rows)
         electric = rows.column("drive") == "electric"
         source = np.where(electric, rows.column("power_bus"), rows.column("bus0"))
-        companions.follow(rows, companions.DRIVE, bus0=source)
+        companions.follow(rows, companions.DRIVE, bus0=source, efficiency=np.zeros(len(source)))
 
     def modes(self, rows: Rows) -> Modes:
         free, bypass = np.isnan(rows["ratio_set"]), rows["bypass"] > 0
@@ -109,15 +124,16 @@ class Compressor(Control):
         modes.allow(FORWARD, band=Band(ratio=(low, high)))
         modes.allow(BACKWARD, rows["reversible"] > 0, Band(ratio=(1 / high, 1 / low)))
         modes.allow(OPEN, bypass & free)
-        modes.allow(CLOSED, (rows["switchable"] > 0) & free)
+        modes.allow(CLOSED, ((rows["switchable"] > 0) & free) | (rows["committable"] > 0))
         return modes
 
     def constrain(self, rows: Rows, m: Model) -> None:
         """A drive is shut in a plain solve. Here it may take up to `power_max`."""
+        super().constrain(rows, m)
         drives, owner = companions.of(rows, companions.DRIVE)
-        limit = rows["power_max"][:, owner]
+        limit = np.where(rows.in_service, rows["power_max"], 0.0)[:, owner]
         labels.set_rhs(m, "Link-fix-p-upper", rows.view.steps, drives.names, limit)
 
     def write_results(self, rows: Rows, found: Hydraulics) -> None:
         inlet, outlet = rows.at_ends(found.pressure)
-        rows.write_result("ratio", np.where(rows.active, outlet / inlet, np.nan))
+        rows.write_result("ratio", np.where(rows.in_service, outlet / inlet, np.nan))

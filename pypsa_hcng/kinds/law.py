@@ -48,13 +48,13 @@ class Scales(NamedTuple):
 
 
 class Elements:
-    """The rows of a hydraulic kind that are in service, in some steps, as flat arrays."""
+    """The rows of a hydraulic kind in some steps, as flat arrays: by default, those in service."""
 
-    def __init__(self, rows: Rows, where: Array = True, steps: np.ndarray | None = None) -> None:
+    def __init__(self, rows: Rows, where: Array = None, steps: np.ndarray | None = None) -> None:
         steps = np.arange(rows.view.steps.size) if steps is None else steps
         self.rows = rows
         #: Each element's position among the given steps, and among the rows.
-        self.when, self.which = np.nonzero((rows.active & where)[steps])
+        self.when, self.which = np.nonzero((rows.in_service if where is None else where)[steps])
         self.step = steps[self.when]
         #: Indexes a (step, row) array.
         self.at = self.step, self.which

@@ -15,7 +15,10 @@ from pypsa_hcng.kinds.base import (
     Kind,
     Result,
     allow_reverse,
+    charge_both_ways,
     leave_unlimited,
+    reverse_faults,
+    tariff_faults,
 )
 from pypsa_hcng.kinds.law import Residuals
 from pypsa_hcng.network import labels, tables
@@ -41,6 +44,11 @@ def has_cap(n: Network) -> np.ndarray:
 class MixingZone(Kind):
     managed = dict.fromkeys(("rate0", "rate1", "rate2"), "h2_fraction")
     derived_series = ("rate0", "rate2", "rate3")
+    unusable = {
+        "rate1": (1, "Its p_nom and costs are per unit of the blend."),
+        **dict.fromkeys(("delay0", "delay1", "delay2"), (0, "Line pack delays gas.")),
+    }
+    unlimited = True
     pure_ports = {"bus_gas": 0.0, "bus_h2": 1.0}
     impure = "{port} carries the blend, not a pure gas. Use a plain Bus, " + OR_TRACKED
     pure_inputs = (
@@ -54,6 +62,7 @@ class MixingZone(Kind):
         return {"rate2": 0.0}
 
     def faults(self, rows: Rows, new: bool) -> Iterator[Fault]:
+        yield from super().faults(rows, new)
         bus, gas, hydrogen = (rows.column(port) for port in ("bus", "bus_gas", "bus_h2"))
         same = (bus == gas) | (bus == hydrogen) | (gas == hydrogen)
         yield same & (bus != ""), "bus_gas, bus_h2 and bus must be three different buses."
@@ -62,9 +71,19 @@ class MixingZone(Kind):
             values = rows.values(column)
             used = ~np.isnan(values) if np.isnan(unset) else values > unset
             yield capped & used.any(axis=0), f"{column} cannot be combined with h2_max. Drop one."
+        yield (
+            capped & rows.curved("marginal_cost"),
+            "a piecewise marginal_cost cannot be combined with h2_max. Drop one.",
+        )
         backward = (rows.values("p_min_pu") < 0).any(axis=0) & (rows.column("reversible") == 0)
-        backward &= new | rows.varies("p_min_pu")
-        yield backward, "a p_min_pu below 0 would unmix the blend. See reversible."
+        yield backward & new, "a p_min_pu below 0 would unmix the blend. See reversible."
+
+    def edit_faults(self, rows: Rows) -> Iterator[Fault]:
+        yield from super().edit_faults(rows)
+        yield from reverse_faults(rows, "That would unmix a blend. See reversible.")
+
+    def dispatch_faults(self, rows: Rows) -> Iterator[Fault]:
+        yield from tariff_faults(rows)
 
     def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
         yield from super().blend_faults(rows, on_blend)
@@ -80,8 +99,8 @@ class MixingZone(Kind):
     def derive(self, rows: Rows, tracked: bool) -> None:
         gas = rows.view.gas
         share = gas.energy_share(np.nan_to_num(rows.values("h2_max"), nan=gas.h2_fraction))
-        rows.write_values("rate0", share - 1)
-        rows.write_values("rate2", -share)
+        rows.manage("rate0", share - 1)
+        rows.manage("rate2", -share)
         # With hydrogen, a flow backwards would unmix the blend.
         pure = ~has_cap(rows.view.n)[rows.places] & (gas.h2_fraction == 0 and not tracked)
         allow_reverse(rows, (rows.column("reversible") > 0) & pure)
@@ -92,6 +111,7 @@ class MixingZone(Kind):
 
     def constrain(self, rows: Rows, m: Model) -> None:
         """The blended and the unblended flow of a zone with a cap share its capacity."""
+        charge_both_ways(rows, m)
         flows = [(1.0, labels.of(m, rows, "p", x)) for x in ("", companions.UNBLENDED.suffix)]
         (fixed, built), most = labels.capacity(m, rows), rows["p_max_pu"]
         capped = rows.active & ~np.isnan(rows["h2_max"])

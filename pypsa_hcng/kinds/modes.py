@@ -58,7 +58,7 @@ class Modes:
 
     def allow(self, mode: int, where: Array = True, band: Band | None = None) -> None:
         """Allow a mode. Without a band, open means equal pressures, and closed no tie at all."""
-        self.allowed[..., mode] = self.rows.active & where
+        self.allowed[..., mode] = self.rows.in_service & where
         if band is not None:
             self.bands[mode] = band
 

@@ -119,6 +119,54 @@ def content_at(
     return LINEPACK.total(fluid or pipes.view.fluid, pipe, state) * pipes.active[steps]
 
 
+def idle_content(pipes: Rows) -> np.ndarray:
+    """What a pipe is taken to hold if nothing else tells: gas at its buses' lowest pressures."""
+    steps = pipes.view.steps
+    return content_at(pipes, pipes.view.pressure_bounds[0])[steps.first][steps.run]
+
+
+def handed_on(pipes: Rows) -> np.ndarray:
+    """The (run, pipe) line pack of pipes that were out of service just before the first step.
+
+    It comes from the results, as the pressures at their ends do not tell it. It is NaN for others.
+    """
+    view, steps = pipes.view, pipes.view.steps
+    kept, position = np.full((steps.first.sum(), len(pipes)), np.nan), steps.positions[0]
+    if position and len(pipes):
+        earlier = GasNetworkView(view.n, view.n.snapshots[[position - 1]], view.by_period)
+        out = earlier.pipes.active & ~earlier.pipes.in_service
+        out &= earlier.steps.period == steps.period[0]
+        kept[:: len(kept) // steps.repeats] = np.where(out, earlier.pipes["linepack"], np.nan)
+    return kept
+
+
+def start_content(
+    pipes: Rows, pressure: np.ndarray, runs: Any = slice(None), fluid: Fluid | None = None
+) -> np.ndarray:
+    """Each pipe's line pack before some runs, at given (run, gas bus) pressures."""
+    kept, first = handed_on(pipes)[runs], np.flatnonzero(pipes.view.steps.first)[runs]
+    return np.where(np.isnan(kept), content_at(pipes, pressure, first, fluid), kept)
+
+
+def last_in_service(in_service: np.ndarray, previous: np.ndarray) -> np.ndarray:
+    """By (step, pipe), the last step in service, or else the one at which the way back ends.
+
+    `previous` has the step before each one, or -1.
+    """
+    own = np.arange(len(previous))[:, None]
+    origin = np.where(in_service | (previous[:, None] < 0), own, previous[:, None])
+    for _ in range(0 if in_service.all() else len(previous).bit_length()):
+        origin = np.take_along_axis(origin, origin, axis=0)
+    return origin
+
+
+def through_outages(
+    content: np.ndarray, before: np.ndarray, in_service: np.ndarray, origin: np.ndarray
+) -> np.ndarray:
+    """While a pipe is out, it keeps the content of its `origin`, or what it had `before`."""
+    return np.take_along_axis(np.where(in_service, content, before), origin, axis=0)
+
+
 def _throughput(view: GasNetworkView, flow: np.ndarray) -> float:
     loads, links = view.rows("Load"), view.rows("Link")
     demand = np.abs(loads["p_set"])[:, loads.bus("bus") >= 0].sum(axis=1).max()
@@ -223,7 +271,8 @@ class Pipeline(Branch):
         stores.write("e_nom", most)
         stores.write("e_min_pu", least / np.maximum(most, 1e-300))
         stores.write("e_cyclic", not view.by_period)
-        stores.write("active", True)
+        for column, value in (("active", True), ("build_year", 0), ("lifetime", np.inf)):
+            stores.write(column, value)
         stores.write("e_cyclic_per_period", view.by_period)
 
     def state(self, rows: Rows, demand: float) -> State:
@@ -238,6 +287,7 @@ class Pipeline(Branch):
 
     def residuals(self, rows: Rows, options: Options, demand: float) -> Iterator[Residuals]:
         """Inflow and outflow against the mean flow, and against the change of line pack."""
+        yield from super().residuals(rows, options, demand)
         view, steps, storage = rows.view, rows.view.steps, options.storage(rows.view)
         inflow, outflow, content = (rows.result(x) for x in ("inflow", "outflow", "linepack"))
         allowed = tolerances.balance(demand, content / steps.hours)

@@ -39,7 +39,7 @@ DRAG = Law(
 
 
 class Resistor(Control):
-    two_way = True
+    two_way, can_part = True, False
     laws = (DRAG,)
     remedy = DRAG.remedy
 

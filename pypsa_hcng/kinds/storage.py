@@ -22,7 +22,12 @@ def _lose_from_initial_level(rows: Rows, m: Model) -> None:
         balance["rhs"].values.reshape(-1)[where[first]] += lost[first]
 
 
+#: Set while a rolling window is solved, whose end level is not the storage's own to fix.
+OPEN_END = "hcng_open_end"
+
+
 class HydrogenStorage(Kind):
+    unusable = {"sign": (1, "State it in MW and MWh.")}
     ordered = (("level_min", "level_start", "level_max"), ("level_min", "level_end", "level_max"))
     managed = {
         "p_nom": "e_nom in MWh, with charge_rate and discharge_rate",
@@ -30,7 +35,14 @@ class HydrogenStorage(Kind):
         "p_max_pu": "discharge_rate",
         "p_min_pu": "charge_rate",
         "state_of_charge_initial": "level_start",
-        "cyclic_state_of_charge": "level_start and level_end",
+        **dict.fromkeys(
+            (
+                "cyclic_state_of_charge",
+                "cyclic_state_of_charge_per_period",
+                "state_of_charge_initial_per_period",
+            ),
+            "level_start and level_end",
+        ),
     }
     costs = ("charge_cost",)
     pure_ports = {"bus": 1.0}
@@ -38,6 +50,7 @@ class HydrogenStorage(Kind):
     pure_inputs = (("bus", "hydrogen", "Use a hydrogen bus, or a Store for the blend."),)
 
     def faults(self, rows: Rows, new: bool) -> Iterator[Fault]:
+        yield from super().faults(rows, new)
         changes = np.abs(rows.column("level_start") - rows.column("level_end")) > 0
         yield (
             (rows.column("e_nom_extendable") > 0) & changes,
@@ -51,18 +64,20 @@ class HydrogenStorage(Kind):
             rows.view.by_period,
         )
         cyclic = np.isnan(start) | np.isnan(end) | (start == end)
-        rows.write("p_min_pu", -rows.column("charge_rate"))
-        rows.write("cyclic_state_of_charge", cyclic & (not periods))
+        cyclic &= rows.native(OPEN_END, 0) == 0
+        rows.manage("p_min_pu", -rows.column("charge_rate"))
+        rows.manage("cyclic_state_of_charge", 1.0 * (cyclic & (not periods)))
         rows.write("cyclic_state_of_charge_per_period", cyclic & periods)
         rows.write("state_of_charge_initial_per_period", ~cyclic & periods)
-        rows.write("state_of_charge_initial", np.where(cyclic, 0.0, start * rows.column("e_nom")))
+        initial = np.where(cyclic, 0.0, start * rows.column("e_nom"))
+        rows.manage("state_of_charge_initial", initial, overrule=cyclic)
 
     def constrain(self, rows: Rows, m: Model) -> None:
         """The end level of (43), the lower limit of (46), and the cost of charging in (24)."""
         _lose_from_initial_level(rows, m)
         steps, (fixed, built) = rows.view.steps, labels.capacity(m, rows)
         end = np.where(np.isnan(rows["level_end"]), rows["level_start"], rows["level_end"])
-        held = steps.last[:, None] & ~np.isnan(end)
+        held = steps.last[:, None] & ~np.isnan(end) & ~(rows[OPEN_END] > 0)
         share = np.where(held, end, rows["level_min"])
         terms = [(1.0, labels.of(m, rows, "state_of_charge")), (-share, built)]
         sign, limited = np.where(held, "=", ">="), rows.active & (held | (share > 0))

@@ -37,16 +37,25 @@ def heat_at(gas: Gas, share: Array, efficiency: Array) -> Array:
 
 
 def _derive_ramp(rows: Rows, column: str) -> None:
-    """(33): PyPSA's limit is per snapshot. An edit of its column counts as one of the attribute."""
-    hourly, memory = rows.attributes[column].column, tables.LAST_DERIVED + column
-    native, last = rows.native(column), rows.native(memory)
-    ours = ~np.isnan(last)
-    rows.write(hourly, native, ours & ~np.isclose(native, last, rtol=1e-6, atol=0))
-    ours |= ~np.isnan(rows.column(column))
-    if ours.any():
-        hours = rows.view.n.snapshot_weightings.stores.to_numpy()[:, None]
-        rows.write_values(column, rows.values(column) * hours, ours)
-        rows.write(memory, rows.native(column), ours)
+    """(33): PyPSA's limit is per snapshot. An edit of its column counts as one of the attribute.
+
+    A series that the user has put there stays, and is per snapshot.
+    """
+    hourly, hours = rows.attributes[column].column, rows.view.n.snapshot_weightings.stores
+    static_edit = rows.edited(column) & ~rows.plain.varies(column)
+    rows.write(hourly, rows.native(column), static_edit)
+    ours = ~np.isnan(rows.values(tables.LAST_DERIVED + column)).all(axis=0)
+    dropped = ours & np.isnan(rows.plain.values(column)).all(axis=0)
+    rows.write(hourly, np.nan, dropped)
+    if (ours := ours | ~np.isnan(rows.column(column))).any():
+        given = rows.plain.values(column) / hours.to_numpy()[:, None]
+        steady = np.isclose(given, given[0], rtol=1e-6, atol=0).all(axis=0)
+        own = rows.plain.varies(column) & ~steady & ~rows.varies(tables.LAST_DERIVED + column)
+        limit = rows.values(column) * hours.to_numpy()[:, None]
+        as_derived = steady & ~rows.edited(column)
+        rows.manage(
+            column, limit, ours & ~own, overrule=static_edit | (as_derived & (np.ptp(hours) > 0))
+        )
 
 
 class GasTurbine(Kind):
@@ -59,15 +68,25 @@ class GasTurbine(Kind):
     def faults(self, rows: Rows, new: bool) -> Iterator[Fault]:
         yield from super().faults(rows, new)
         yield (
-            rows.varies("efficiency") & ~np.isnan(rows.column("p_nom_el")),
-            "p_nom_el needs a constant efficiency. With a series, give p_nom in MW of fuel.",
+            (rows.varies("efficiency") | rows.curved("efficiency"))
+            & ~np.isnan(rows.column("p_nom_el")),
+            "p_nom_el needs a constant efficiency. With a series or a curve, give p_nom in MW of "
+            "fuel.",
+        )
+        heated = (rows.column("heat_bus") != "") & rows.is_derived("efficiency2")
+        yield (
+            rows.curved("efficiency") & heated,
+            "the default heat output cannot follow a piecewise efficiency. Give efficiency2.",
         )
 
     def derive(self, rows: Rows, tracked: bool) -> None:
         gas = rows.view.gas
-        rows.suggest("efficiency", efficiency_at(gas, gas.h2_energy_share))
-        efficiency, rated = rows.column("efficiency"), ~np.isnan(rows.column("p_nom_el"))
-        rows.write("p_nom_el", rows.native("p_nom") * efficiency, rated & ~rows.is_derived("p_nom"))
+        rated, usual = ~np.isnan(rows.column("p_nom_el")), efficiency_at(gas, gas.h2_energy_share)
+        # An edited or built p_nom is fuel at the efficiency that the table had then.
+        built = rows.native("p_nom") * rows.native("efficiency", usual)
+        rows.write("p_nom_el", built, rated & ~rows.is_derived("p_nom"))
+        rows.suggest("efficiency", usual)
+        efficiency = rows.column("efficiency")
         for column in ("p_nom", tables.LAST_DERIVED + "p_nom"):
             rows.write(column, rows.column("p_nom_el") / efficiency, rated)
         if (heated := rows.column("heat_bus") != "").any():

@@ -63,7 +63,7 @@ def _peak_flow(model: GasModel, x: np.ndarray) -> float:
 
 def _define_by_element(model: GasModel, law: Law, rows: Rows) -> None:
     """A row for each element, scaled by the law's slope at the first guess."""
-    if not len(each := Elements(rows, law.applies(rows))):
+    if not len(each := Elements(rows, rows.in_service & law.applies(rows))):
         return
     flow = labels.of(model.m, rows, "p")[each.at]
     fuel = labels.of(model.m, rows, "p", companions.DRIVE.suffix)[each.at] if law.gives else None
@@ -97,23 +97,34 @@ def _define_by_element(model: GasModel, law: Law, rows: Rows) -> None:
 def _define_content(model: GasModel, law: Law, at_start: bool) -> None:
     """A row for each variable that holds line pack.
 
-    Under a fixed blend that is a bus's Store, which holds half of each pipe that ends there.
-    Tracking gives each pipe a variable of its own.
+    That is the pipe's own, if it has one. Under a fixed blend each bus's Store has a row too, as it
+    holds half of each pipe that ends there.
     """
-    view, tracking = model.view, model.tracking
-    steps = np.flatnonzero(view.steps.first | (not at_start))
-    each = Elements(view.pipes, steps=steps)
-    pressure = model.start_pressure if at_start else model.pressure
-    holders, places, content = (
-        view.buses,
-        each.ends,
-        model.start_content if at_start else model.content,
+    view, pipes, tracked = model.view, model.view.pipes, model.tracking is not None
+    steps, lawful = np.flatnonzero(view.steps.first | (not at_start)), pipes.in_service
+    pressure, content, own = model.pressure, model.content, model.pipe_content
+    if at_start:
+        pressure, content, own = model.start_pressure, model.start_content, model.pipe_before[steps]
+        lawful = pipes.active & np.isnan(model.handed_on)[view.steps.run]
+    each = Elements(pipes, lawful, steps)
+    holders = np.c_[np.where(tracked, -1, content), np.where(lawful[steps], own, -1)]
+    when, which = np.nonzero(holders >= 0)
+    if not len(when):
+        return
+    row_of, stored = np.cumsum(holders >= 0).reshape(holders.shape) - 1, holders[when, which]
+    own_row, has_own = (
+        row_of[each.when, len(view.buses) + each.which],
+        own[each.when, each.which] >= 0,
     )
-    if tracking is not None:
-        held = np.asarray(tracking.contents.before if at_start else tracking.contents.after)
-        holders, places, content = view.pipes, [(each.when, each.which)], held[steps]
-    when, which = np.nonzero(content >= 0)
-    row_of, stored = np.cumsum(content >= 0).reshape(content.shape) - 1, content[when, which]
+    places = (
+        [own_row] if tracked else [np.where(has_own, own_row, row_of[end]) for end in each.ends]
+    )
+    linear: list = [(np.arange(len(stored)), -1.0, stored)]
+    if not tracked and (own >= 0).any():
+        step, pipe = np.nonzero(own >= 0)
+        linear += [
+            (row_of[step, pipes.bus(end)[pipe]], 0.5, own[step, pipe]) for end in ("bus0", "bus1")
+        ]
     columns = State(*(pressure[end] for end in each.ends))
     bound = Binding(law, each, law.geometry_at(each), columns, at_start)
     hours = view.steps.hours[steps[when], 0]
@@ -126,11 +137,11 @@ def _define_content(model: GasModel, law: Law, at_start: bool) -> None:
         NonlinearConstraint(
             "initial " * at_start + law.name,
             steps[when],
-            holders.names.to_numpy()[which],
+            view.buses.names.append(pipes.names).to_numpy()[which],
             hours * model.scales.throughput / 10,
             tolerance,
-            [_term(model, bound, t, row_of[at], len(places)) for at in places for t in law.terms],
-            [(np.arange(len(stored)), -1.0, stored)],
+            [_term(model, bound, t, at, len(places)) for at in places for t in law.terms],
+            linear,
             origin=bound,
         )
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pypsa_hcng.kinds import KINDS, companions, present
-from pypsa_hcng.model import binding, costs, switches, tracking
+from pypsa_hcng.model import binding, contents, costs, limits, switches, tracking
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels, pypsa_compat
 from pypsa_hcng.network.attributes import HYDRAULIC
@@ -85,11 +85,12 @@ def define_linear_part(view: GasNetworkView, options: Options) -> GasModel:
         define_pressure(model)
         release_derived_capacities(model)
         define_linepack_balance(model)
+        contents.define_pipe_contents(model)
         switches.define_single_modes(model)
     for kind, rows in present(view, KINDS):
         kind.constrain(rows, model.m)
     costs.define_costs(model)
-    costs.count_fossil_part_only(model)
+    limits.define_global_limits(model)
     return model
 
 

@@ -1,4 +1,4 @@
-"""Each pipe's own line pack, which tracking needs, and the flows between its cells."""
+"""Each pipe's own line pack, which tracking and outages need, and the flows between its cells."""
 
 from functools import partial
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.kinds.law import Elements
-from pypsa_hcng.kinds.pipeline import content_at
+from pypsa_hcng.kinds.pipeline import content_at, idle_content
 from pypsa_hcng.model.gas_model import Contents, GasModel
 from pypsa_hcng.network import labels
 from pypsa_hcng.numerics.derivatives import Array
@@ -30,17 +30,43 @@ def _define_sums(
     labels.add_rows(model.m, name, [(-1.0, totals), *terms], "=", 0.0, totals >= 0)
 
 
-def _define_linepack(
-    model: GasModel, name: str, steps: np.ndarray | slice, at_buses: np.ndarray
-) -> np.ndarray:
-    """A variable for each pipe's line pack, of which each end's Store holds half."""
-    pipes = model.view.pipes
-    ends = pipes.bus("bus0"), pipes.bus("bus1")
-    content = _variable(model, name, pipes.active[steps])
-    _define_sums(model, f"{name}_sum", at_buses, np.concatenate(ends), np.tile(content, 2), 0.5)
+def _keep_through_outages(model: GasModel) -> None:
+    """A pipe that is out of service holds what it held."""
+    pipes, steps, m = model.view.pipes, model.view.steps, model.m
+    out, after, before = pipes.active & ~pipes.in_service, model.pipe_content, model.pipe_before
+    storage, idle = model.options.storage(model.view), np.zeros(out.shape, bool)
+    if storage == "cyclic":
+        idle = np.logical_and.reduceat(out, np.flatnonzero(steps.first))[steps.run]
+        labels.add_rows(m, "idle_pipe", [(1.0, after)], "=", idle_content(pipes), idle)
+    labels.add_rows(m, "kept", [(1.0, after), (-1.0, before)], "=", 0.0, out & ~idle)
+    kept = model.handed_on
+    labels.add_rows(m, "handed_on", [(1.0, before[steps.first])], "=", kept, ~np.isnan(kept))
+
+
+def define_pipe_contents(model: GasModel) -> None:
+    """Give a variable of its own to each line pack that the buses' Stores cannot hold alone."""
+    view, pipes, steps = model.view, model.view.pipes, model.view.steps
+    model.pipe_content = model.pipe_before = np.full(pipes.active.shape, -1)
+    if model.options.storage(view) == "steady":
+        return
+    has_outage = (pipes.active & ~pipes.in_service).any(0) | ~np.isnan(model.handed_on).all(0)
+    own = pipes.active & (has_outage | (model.options.blending == "tracked"))
+    if not own.any():
+        return
+    model.pipe_content = _variable(model, "pipe_content", own)
+    model.pipe_before = model.pipe_content[steps.previous]
+    if model.start_content.size:
+        model.pipe_before[steps.first] = _variable(model, "pipe_start", own[steps.first])
     guess = content_at(pipes, model.scales.level)
-    model.hints.append((content, guess[steps], guess[steps]))
-    return content
+    model.hints += [(model.pipe_before, guess, guess), (model.pipe_content, guess, guess)]
+    if has_outage.any():
+        _keep_through_outages(model)
+
+
+def _define_halves(model: GasModel, name: str, at_buses: np.ndarray, content: np.ndarray) -> None:
+    """Each end's Store holds half of a pipe's line pack."""
+    ends = np.concatenate([model.view.pipes.bus(end) for end in ("bus0", "bus1")])
+    _define_sums(model, name, at_buses, ends, np.tile(content, 2), 0.5)
 
 
 def _define_packing(model: GasModel, before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -66,11 +92,10 @@ def define_contents(model: GasModel, nodes: Nodes) -> Contents:
     flow = model.flow[:, cells.face_pipe]
     if not view.pipes.active.any() or model.options.storage(view) == "steady":
         return Contents(flow)
-    after = _define_linepack(model, "pipe_content", slice(None), model.content)
-    before = after[steps.previous]
+    after, before = model.pipe_content, model.pipe_before
+    _define_halves(model, "pipe_content_sum", model.content, after)
     if model.start_content.size:
-        start = _define_linepack(model, "pipe_start", steps.first, model.start_content)
-        before[steps.first] = start
+        _define_halves(model, "pipe_start_sum", model.start_content, before[steps.first])
     packing = _define_packing(model, before, after)
     faces, terms = (
         _variable(model, "face_flow", flow >= 0),
@@ -112,7 +137,7 @@ def define_gas_totals(model: GasModel, held: Contents) -> None:
     view, steps = model.view, model.view.steps
     if held.after is None or held.before is None or not restores_hydrogen(model.options, view):
         return
-    each = Elements(view.pipes, steps=np.flatnonzero(steps.last))
+    each = Elements(view.pipes, view.pipes.active, np.flatnonzero(steps.last))
     island = each.when * len(view.buses) + view.islands[each.ends[0][1]]
     _, first, rows = np.unique(island, return_index=True, return_inverse=True)
     size = (steps.hours[each.step, 0] * model.scales.throughput)[first]

@@ -8,7 +8,7 @@ import pandas as pd
 from linopy import Model
 
 from pypsa_hcng.kinds.law import Scales
-from pypsa_hcng.kinds.pipeline import typical_sizes
+from pypsa_hcng.kinds.pipeline import handed_on, typical_sizes
 from pypsa_hcng.network import labels, tables
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView
@@ -26,7 +26,7 @@ def _none() -> np.ndarray:
 
 @dataclass
 class Contents:
-    """Labels, -1 for a pipe that is out of service. Line pack is None in a steady state."""
+    """Labels, -1 for a pipe that is inactive. Line pack is None in a steady state."""
 
     faces: np.ndarray  # (step, face)
     after: np.ndarray | None = None  # (step, pipe)
@@ -68,6 +68,10 @@ class GasModel:
     #: (run, gas bus), before each run's first step; empty unless the start is free or given.
     start_pressure: np.ndarray = field(default_factory=_none)
     start_content: np.ndarray = field(default_factory=_none)
+    #: (step, pipe): line pack after and before each step, for the pipes that have variables of
+    #: their own, and else -1. With tracking all do; otherwise those that have an outage.
+    pipe_content: np.ndarray = field(default_factory=_none)
+    pipe_before: np.ndarray = field(default_factory=_none)
     #: (labels, first guess, step scale) for the solver; see `Problem`.
     hints: list[tuple[np.ndarray, Array, Array]] = field(default_factory=list)
     #: The labels of tracked blending, if it is on.
@@ -76,6 +80,12 @@ class GasModel:
     @cached_property
     def scales(self) -> Scales:
         return typical_sizes(self.view)
+
+    @cached_property
+    def handed_on(self) -> np.ndarray:
+        """(run, pipe): the line pack at a given start that the pressures do not tell, or NaN."""
+        kept = handed_on(self.view.pipes)
+        return kept if self.options.storage(self.view) == "given" else np.full(kept.shape, np.nan)
 
     @cached_property
     def flow(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pypsa_hcng.kinds.base import Hydraulics
-from pypsa_hcng.kinds.pipeline import content_at
+from pypsa_hcng.kinds.pipeline import content_at, idle_content, last_in_service, through_outages
 from pypsa_hcng.model.gas_model import GasModel, Tracking
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.results import write
@@ -52,17 +52,21 @@ def write_results(model: GasModel, x: np.ndarray) -> None:
         _write_local_ports(view, tracking, x)
         in_pipes = nodes.pipe_shares(shares)
         fluid = nodes.blends(in_pipes)
-        if (start := tracking.contents.start_shares) is not None:
-            cyclic = start == tracking.contents.shares[:, steps.last]
-            start_fluid = nodes.blends(np.where(cyclic, in_pipes[:, steps.last], x[start]))
+        if (first := tracking.contents.start_shares) is not None:
+            cyclic = first == tracking.contents.shares[:, steps.last]
+            start_fluid = nodes.blends(np.where(cyclic, in_pipes[:, steps.last], x[first]))
     pressure = x[model.pressure].reshape(steps.size, len(view.buses))
-    content = content_at(view.pipes, pressure, fluid=fluid)
-    before = content[steps.previous]
+    pipes, storage = view.pipes, model.options.storage(view)
+    content, previous = content_at(pipes, pressure, fluid=fluid), steps.previous.copy()
+    start = np.zeros(content.shape) if pipes.in_service.all() else idle_content(pipes)
     if model.start_pressure.size:
-        before[steps.first] = content_at(
-            view.pipes, x[model.start_pressure], steps.first, start_fluid
-        )
-    packing = 0.0 if model.options.storage(view) == "steady" else (content - before) / steps.hours
+        at_pressure = content_at(pipes, x[model.start_pressure], steps.first, start_fluid)
+        start[steps.first] = np.where(np.isnan(model.handed_on), at_pressure, model.handed_on)
+    previous[(steps.first & (storage != "cyclic")) | (storage == "steady")] = -1
+    origin = last_in_service(pipes.in_service, previous)
+    content = through_outages(content, start, pipes.in_service, origin)
+    before = np.where(previous[:, None] < 0, start, content[previous])
+    packing = 0.0 if storage == "steady" else (content - before) / steps.hours
     write.write_kinds(view, Hydraulics(pressure, content, packing))
     if tracking is None and len(view.buses):
         write.write_fixed_blend(view)

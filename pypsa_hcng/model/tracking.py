@@ -59,6 +59,16 @@ def _replace_in_balance(
         )
 
 
+def _set_fuel(model: GasModel, rows: Rows, power: np.ndarray) -> None:
+    """Let `p_set` hold the fuel, which is what the result `p0` shows."""
+    data = pypsa_compat.editable(model.m, "Link-p_set")
+    row = labels.positions(data, model.view.steps, rows.names)
+    held = (row >= 0) & (power >= 0) & ~np.isnan(rows["p_set"])
+    where = *np.unravel_index(row[held], data["rhs"].shape), 0
+    for part, value in (("vars", power[held]), ("coeffs", -1.0)):
+        data[part].transpose(*data["rhs"].dims, TERM_DIM).values[where] = value
+
+
 def _define_port(model: GasModel, port: LocalPort, shares: np.ndarray) -> np.ndarray:
     rows, view = port.rows, model.view
     dispatch = model.labels(f"{rows.component}-p", rows.names)
@@ -71,6 +81,8 @@ def _define_port(model: GasModel, port: LocalPort, shares: np.ndarray) -> np.nda
     _replace_in_balance(model, port, dispatch, power)
     if port.port == "0" and (price := rows["marginal_cost"] * view.steps.weight * used).any():
         labels.add_cost(model.m, -price[..., None], np.stack([power, dispatch], axis=-1))
+    if port.port == "0" and "Link-p_set" in model.m.constraints:
+        _set_fuel(model, rows, power)
     stated = efficiency_at(view.gas, view.gas.h2_energy_share)
 
     def delivered(share: Array, flow: Array) -> Array:

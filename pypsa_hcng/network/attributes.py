@@ -76,6 +76,11 @@ def _read() -> dict[str, Schema]:
 
 
 SCHEMAS = _read()
-#: Further columns that any plain Generator may have.
-GENERATOR = SCHEMAS.pop("Generator")
+#: Further columns that the plain rows of some PyPSA components may have.
+PLAIN = {name: SCHEMAS.pop(name) for name in ("Generator", "Store", "StorageUnit")}
+GENERATOR = PLAIN["Generator"]
+_BRANCH = SCHEMAS.pop("Branch")
 HYDRAULIC = tuple(name for name, schema in SCHEMAS.items() if schema.hydraulic)
+for _name in HYDRAULIC:
+    SCHEMAS[_name].attributes.update(_BRANCH.attributes)
+EVERY_SCHEMA = (*SCHEMAS.values(), *PLAIN.values())

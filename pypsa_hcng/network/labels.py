@@ -56,6 +56,17 @@ def add_result_variable(
         return arrange(m.add_variables(*bounds, name=name).labels, steps, names)
 
 
+def add_timed_variable(
+    m: Model, name: str, rows: Rows, where: np.ndarray, low: float
+) -> np.ndarray:
+    """Add a variable from `low` up for some (step, row), whose cost belongs to its snapshot."""
+    result, used = np.full(where.shape, -1), where.any(axis=0)
+    bounds = (np.where(where[:, used], end, 0.0) for end in (low, np.inf))
+    steps, names = rows.view.steps, rows.names[used]
+    result[:, used] = add_result_variable(m, f"HCNG-{name}", steps, names, *bounds)
+    return np.where(where, result, -1)
+
+
 def add_variable(m: Model, name: str, lower: Array, upper: Array, **kind: bool) -> np.ndarray:
     """Add an auxiliary variable in the shape of its bounds. PyPSA does not read it back."""
     lower, upper = np.broadcast_arrays(np.asarray(lower, float), np.asarray(upper, float))
@@ -96,14 +107,15 @@ def positions(data: xr.Dataset, steps: Steps, names: pd.Index) -> np.ndarray:
     return arrange(rhs.copy(data=np.arange(rhs.size).reshape(rhs.shape)), steps, names)
 
 
-def set_rhs(m: Model, name: str, steps: Steps, names: pd.Index, values: Array) -> None:
+def set_rhs(
+    m: Model, name: str, steps: Steps, names: pd.Index, values: Array, where: Array = True
+) -> None:
     """Replace the right-hand side of some rows of one of PyPSA's constraints."""
     if name in m.constraints and len(names):
         data = pypsa_compat.editable(m, name)
-        where = positions(data, steps, names)
-        data["rhs"].values.reshape(-1)[where[where >= 0]] = np.broadcast_to(values, where.shape)[
-            where >= 0
-        ]
+        at = positions(data, steps, names)
+        used = (at >= 0) & where
+        data["rhs"].values.reshape(-1)[at[used]] = np.broadcast_to(values, at.shape)[used]
 
 
 def balances(m: Model, steps: Steps, buses: pd.Index) -> np.ndarray:

@@ -19,14 +19,15 @@ from linopy import Model
 from linopy.constants import TERM_DIM
 from pypsa import Network
 from pypsa.clustering.spatial import SpatialClusteringMixin
+from pypsa.optimization.piecewise import define_piecewise
 
 from pypsa_hcng.network import settings, tables
-from pypsa_hcng.network.attributes import GENERATOR, SCHEMAS
+from pypsa_hcng.network.attributes import EVERY_SCHEMA
 
 logger = logging.getLogger("pypsa_hcng")
 _OUR_SERIES = {
     (schema.component, attribute.column)
-    for schema in (*SCHEMAS.values(), GENERATOR)
+    for schema in EVERY_SCHEMA
     for attribute in schema.attributes.values()
     if attribute.varies
 }
@@ -148,13 +149,11 @@ def borrowed(n: Network) -> Iterator[None]:
 
     Building sets several private attributes, so all of them are restored.
     """
-    state, sub_networks = dict(vars(n)), n.c.sub_networks.static
-    n.c.sub_networks.static = sub_networks.copy()
+    state = dict(vars(n))
     try:
         with tables.transaction(n, keep=False):
             yield
     finally:
-        n.c.sub_networks.static = sub_networks
         vars(n).clear()
         vars(n).update(state)
 
@@ -183,12 +182,64 @@ def mend_empty_tables(n: Network) -> None:
 
 @contextmanager
 def keeping_other_snapshots(n: Network) -> Iterator[None]:
-    """Stop PyPSA from writing a pressure of 0 to the snapshots that it did not solve."""
+    """Stop PyPSA from writing a pressure of 0 to the snapshots that it did not solve.
+
+    With periods, PyPSA also fails to add to a result whose index has a name beside its levels'.
+    """
     kept = n.c.buses.dynamic.pop("pressure", None)
+    for frames in (c.dynamic for c in n.components if n.has_periods):
+        for name, frame in frames.items():
+            if len(frame.columns) and frame.index.name is not None:
+                frames[name] = frame.set_axis(frame.index[:].copy())
+                frames[name].index.name = None
     yield
     n.c.buses.dynamic.pop("pressure", None)
     if kept is not None:
         n.c.buses.dynamic["pressure"] = kept
+
+
+@contextmanager
+def dispatch_before(n: Network, position: int, dispatch: dict[str, pd.Series]) -> Iterator[None]:
+    """While a model is built, let ramps start from this dispatch, by component and row.
+
+    PyPSA takes `p0` in the snapshot at `position` for the dispatch, whatever the variable means.
+    """
+    saved = {component: n.c[component].dynamic["p0"] for component in dispatch}
+    try:
+        for component, values in dispatch.items():
+            frame = saved[component].reindex(columns=saved[component].columns.union(values.index))
+            frame.iloc[position, frame.columns.get_indexer(values.index)] = values.to_numpy()
+            n.c[component].dynamic["p0"] = frame
+        yield
+    finally:
+        for component, frame in saved.items():
+            n.c[component].dynamic["p0"] = frame
+
+
+def mend_fixed_dispatch(n: Network) -> None:
+    """`fix_optimal_dispatch` puts `p0` into the `p_set` of Processes, which PyPSA takes for `p`."""
+    series = n.c.processes.dynamic
+    if len(series["p_set"].columns) and len(series["p"].columns):
+        series["p_set"] = series["p" if series["p_set"].equals(series["p0"]) else "p_set"].copy()
+
+
+def define_fuel_curves(n: Network) -> None:
+    """Add the fuel of Generators with a piecewise efficiency, as PyPSA does for a CO₂ limit."""
+    m, c, name = n.model, n.c.generators, "Generator-p_primary_piecewise"
+    if name not in m.variables:
+        define_piecewise(
+            m,
+            c,
+            x_var=m["Generator-p"],
+            pw_attr="efficiency",
+            aux_var_name=name,
+            active_names=c.active_assets,
+            sign="=",
+            cumulative_attr=False,
+            extra_options=[],
+            invert_attr=True,
+            status=m["Generator-status"] if "Generator-status" in m.variables else None,
+        )
 
 
 def post_process(n: Network) -> None:

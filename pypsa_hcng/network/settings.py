@@ -21,7 +21,8 @@ from pypsa_hcng.physics.constants import normalise
 from pypsa_hcng.physics.gas import Gas
 from pypsa_hcng.physics.laws import FRICTION_MODELS
 
-FORMAT_VERSION = 1
+#: Version 2 only adds columns that version 1 would ignore, such as `in_service`.
+FORMAT_VERSION = 2
 VERSION_KEY = "hcng_format_version"
 COLUMN = "hcng_gas"
 _HOLDERS = (SCHEMAS["GasBus"], SCHEMAS["MixingZone"])
@@ -33,11 +34,12 @@ DEFAULTS: dict[str, Any] = {
     "friction_model": "nikuradse",
     "properties": {},
 }
+#: Each one's range and unit, and its usual wrong unit with the factor from that.
 _PROPERTIES = {
-    "molar_mass": (2.0, 150.0, "g/mol"),
-    "lhv": (1.0, 150.0, "MJ per normal m³"),
-    "hhv": (1.0, 150.0, "MJ per normal m³"),
-    "viscosity": (1e-6, 1e-4, "Pa s"),
+    "molar_mass": (2.0, 150.0, "g/mol", "kg/mol", 1e3),
+    "lhv": (1.0, 150.0, "MJ per normal m³", "kJ/m³", 1e-3),
+    "hhv": (1.0, 150.0, "MJ per normal m³", "kJ/m³", 1e-3),
+    "viscosity": (1e-6, 1e-4, "Pa s", "µPa s", 1e-6),
 }
 
 
@@ -51,6 +53,11 @@ def _compressibility(value: Any) -> float | list[float] | None:
     if _within(value, 0.2, 2):
         return float(value)
     pair = list(value) if isinstance(value, tuple | list | np.ndarray) else []
+    if len(pair) == 2 and _within(pair[0], -2e-7, 2e-7) and abs(pair[0]) > 1e-10:
+        raise ValueError(
+            f"compressibility has α = {pair[0]:g} per bar, which no gas has. If it is per Pa, "
+            f"write {pair[0] * 1e5:g}. For a constant Z, write 0."
+        )
     if len(pair) == 2 and _within(pair[0], -0.02, 0.02) and _within(pair[1], 0.2, 2):
         return [float(part) for part in pair]
     raise ValueError(
@@ -85,10 +92,12 @@ def _properties(value: Any) -> dict[str, float]:
     for name, number in (value or {}).items():
         if name not in _PROPERTIES:
             raise ValueError(f"properties has {name!r}: {suggestion(name, _PROPERTIES)}")
-        low, high, unit = _PROPERTIES[name]
+        low, high, unit, other, factor = _PROPERTIES[name]
         if not _within(number, low, high):
+            slipped = _within(number, low / factor, high / factor)
             raise ValueError(
                 f"properties has {name} = {number!r}: give it in {unit}, from {low:g} to {high:g}."
+                + (f" If it is in {other}, write {number * factor:g}." if slipped else "")
             )
     return {name: float(number) for name, number in (value or {}).items()}
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.network.attributes import GENERATOR, KIND, Attribute, Schema
+from pypsa_hcng.network.attributes import KIND, PLAIN, Attribute, Schema
 
 #: From pandas 3 on, a shallow copy is safe from later writes, and costs no memory.
 _DEEP = int(pd.__version__.split(".")[0]) < 3
@@ -95,7 +95,7 @@ def is_shedding(carriers: Any) -> np.ndarray:
 def rows_of(n: Network, kind: Schema) -> pd.DataFrame:
     """The PyPSA rows of a kind."""
     static = n.c[kind.component].static
-    return static if kind is GENERATOR else static[is_kind(static, kind.name)]
+    return static if kind.name in PLAIN else static[is_kind(static, kind.name)]
 
 
 def write(n: Network, component: str, mask: np.ndarray, column: str, values: Any) -> None:
@@ -230,7 +230,7 @@ def transaction(n: Network, keep: bool = True) -> Iterator[None]:
     saved = [
         (c, c.ctype, c.static.copy(_DEEP), _copied(c.dynamic), _copied(c.piecewise))
         for c in n.components.values()
-        if c.name not in ("SubNetwork", "Shape", "LineType", "TransformerType")
+        if c.name not in ("Shape", "LineType", "TransformerType")
     ]
     done = False
     try:

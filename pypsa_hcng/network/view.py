@@ -14,7 +14,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_hcng.network import settings, tables
-from pypsa_hcng.network.attributes import GENERATOR, HYDRAULIC, KIND, SCHEMAS, Schema
+from pypsa_hcng.network.attributes import HYDRAULIC, KIND, PLAIN, SCHEMAS, Schema
 from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics.gas import Fluid, Gas
@@ -41,12 +41,19 @@ class Steps:
         weightings = n.snapshot_weightings
         #: Length of each step in hours, as a column.
         self.hours = self._column(weightings.stores.to_numpy(float)[self.positions])
+        #: The hours that each step counts for in a sum of generation, as a column. Levels of
+        #: storage count in a step without any too, so it is never quite 0.
+        counted = np.maximum(weightings.generators.to_numpy(float)[self.positions], 1e-12)
+        self.generation_hours = self._column(counted)
         weight = weightings.objective.to_numpy(float)[self.positions]
         period = np.zeros(len(snapshots))
         if by_period:
             period = snapshots.get_level_values(0).to_numpy()
             weight = weight * n.investment_period_weightings.objective.loc[period].to_numpy()
         self.period = self._column(period)
+        #: The years that each step's period stands for, as a column.
+        years = n.investment_period_weightings.years.loc[period] if by_period else 1 + period
+        self.years = self._column(np.asarray(years, float))
         #: Weight of each step's costs in the objective, as a column.
         self.weight = self._column(weight)
         if self.scenarios is not None:
@@ -223,16 +230,72 @@ class Rows:
 
     @cached_property
     def active(self) -> np.ndarray:
-        """Whether each row is in service in each step."""
+        """Whether each row exists in each step."""
         active = self["active"] != 0
         if self.view.by_period and "build_year" in self.table:
             age = self.view.steps.period - self["build_year"]
             active &= (age >= 0) & (age < self["lifetime"])
         return active
 
+    @cached_property
+    def in_service(self) -> np.ndarray:
+        """Where hydraulic rows exist and may carry gas. Limits of 0 mean an outage too."""
+        stack, extendable = self.view.steps.stack, self["p_nom_extendable"] > 0
+        shut = (self["p_max_pu"] == 0) & (self["p_min_pu"] == 0)
+        shut &= self[tables.LAST_DERIVED + "p_max_pu"] != 0  # a closed valve has a mode instead
+        empty = np.where(extendable, self["p_nom_max"], self["p_nom"]) == 0
+        if empty.any():
+            shut |= empty & (extendable | ~stack(self.is_derived("p_nom")[None]))
+        return self.active & (self["in_service"] != 0) & ~shut
+
+    @cached_property
+    def plain(self) -> "Rows":
+        """The same rows, with every name standing for PyPSA's column."""
+        return Rows(self.view, self.component, np.isin(np.arange(len(self.table)), self.places))
+
+    def curved(self, column: str) -> np.ndarray:
+        """Mask of the table rows for which PyPSA has a piecewise curve of a column."""
+        curves = self.view.n.c[self.component].piecewise.get(column)
+        if curves is None or not len(curves.columns):
+            return np.zeros(len(self.index), bool)
+        return self.index.get_level_values(-1).isin(curves.columns.get_level_values(0))
+
+    def along_curve(self, column: str, power: np.ndarray, exponent: int = 1) -> np.ndarray:
+        """(step, row) power times the piecewise rate to an exponent, as PyPSA interpolates it."""
+        result, curves = np.zeros(power.shape), self.view.n.c[self.component].piecewise
+        for row in np.flatnonzero(self.curved(column)):
+            points = curves[column][self.names[row]].dropna()
+            load, rate = points["p_pu"].to_numpy(float), points[column].to_numpy(float)
+            load = load * self.native("p_nom")[row]
+            result[:, row] = np.interp(power[:, row], load, load * (rate + (load == 0)) ** exponent)
+        return result
+
+    def differs(self, column: str, usual: float) -> np.ndarray:
+        """Mask of the table rows whose PyPSA column is not `usual` throughout, or is a curve."""
+        values = self.plain.values(column)
+        return (~np.isnan(values) & (values != usual)).any(axis=0) | self.curved(column)
+
     def capacity(self, size: str = "p_nom") -> np.ndarray:
         """Each row's size, or what an optimisation has built of it."""
         return np.where(self[f"{size}_extendable"] > 0, self[f"{size}_opt"], self[size])
+
+    def stretches(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By (step, storage): the step before, whether it is a first one, and whether it cycles.
+
+        A storage exists for one unbroken stretch of each scenario or period, by PyPSA's rules.
+        The step before the first one is the last.
+        """
+        steps, (_, initial, cyclic, _, _) = self.view.steps, tables.STORAGE[self.component]
+        each, cycles, restarts = np.arange(steps.size)[:, None], self[cyclic] > 0, np.False_
+        if steps.by_period:
+            per_period = self[f"{cyclic}_per_period"][0] > 0
+            restarts = per_period | (self[f"{initial}_per_period"][0] > 0)
+            cycles = np.where(restarts, per_period, cycles)
+        stretch = np.where(restarts, steps.run[:, None], each // len(steps.snapshots))
+        stretch = np.where(self.active, stretch, -1)
+        first, last = (np.diff(stretch, axis=0, **{k: -2}) != 0 for k in ("prepend", "append"))
+        ends = np.minimum.accumulate(np.where(last, each, steps.size)[::-1])[::-1]
+        return np.where(first, ends, each - 1), first, cycles
 
     def companions(self, kind: str, component: str, suffix: str) -> tuple["Rows", np.ndarray]:
         """The rows of a kind that have these names plus a suffix, and each one's owner here."""
@@ -244,7 +307,7 @@ class Rows:
         return self._kept["companions", kind]
 
     def complain(self, wrong: Array, message: str) -> Iterator[str]:
-        """A fault for each row that is `wrong` in some step in which it is in service."""
+        """A fault for each row that is `wrong` in some step in which it exists."""
         for row in np.flatnonzero((wrong & self.active).any(axis=0)):
             yield f"{self.text(KIND)[row] or self.component} {self.names[row]!r}: {message}"
 
@@ -263,6 +326,8 @@ class Rows:
     def write_values(self, column: str, values: np.ndarray, where: Array = True) -> None:
         """Set a column from (snapshot, table row) values: a series only where they change."""
         where, n = np.broadcast_to(where, len(self.index)), self.view.n
+        if len(values) == 1 and not self.plain.varies(column).any():
+            return self.write(column, values[0], where)
         frame = pd.DataFrame(values[:, where], n.snapshots[: len(values)], self.index[where])
         tables.write_dense(n, self.component, column, frame)
 
@@ -271,6 +336,28 @@ class Rows:
         ours = self.is_derived(column) & where
         self.write(column, values, ours)
         self.write(tables.LAST_DERIVED + column, np.where(ours, values, np.nan))
+
+    def edited(self, column: str, series: bool = False) -> np.ndarray:
+        """Mask of the table rows whose column, or `series`, has changed since `manage` wrote it."""
+        read = self.plain.values if series else lambda name: self.native(name)[None]
+        now, last = read(column), read(tables.LAST_DERIVED + column)
+        return (np.abs(now - last) > 1e-6 * np.abs(last)).any(axis=0)
+
+    def manage(
+        self, column: str, values: Array, where: Array = True, overrule: Array = False
+    ) -> None:
+        """Write a column that follows from others, but leave the user's edits unless `overrule`.
+
+        (snapshot, table row) values take charge of the column's series too.
+        """
+        series, memory = np.ndim(values) == 2, tables.LAST_DERIVED + column
+        now = self.plain.values(column) if series else self.native(column)[None]
+        agrees = np.isclose(now, values, rtol=1e-6, atol=0).all(axis=0)
+        ours = where & (~self.edited(column, series) | agrees | overrule)
+        for name in (column, memory) if np.any(ours) else ():
+            (self.write_values if series else self.write)(name, values, ours)
+        if series:  # if the memory's series is lost, the column's must not look like an edit
+            self.write(memory, np.nan, ours & self.varies(memory))
 
     def write_result(self, name: str, values: Array, whole: bool = False) -> None:
         """Write (step, row) values, keeping other snapshots. With `whole`, other rows get NaN."""
@@ -337,8 +424,7 @@ class GasNetworkView:
             mask = np.ones(len(present), bool)
             if names is not None:  # looking up Arrow strings is slow
                 mask = present.astype(object).isin(names.astype(object))
-            schema = GENERATOR if component == "Generator" else None
-            self._rows[key] = Rows(self, component, mask, schema)
+            self._rows[key] = Rows(self, component, mask, PLAIN.get(component))
         return self._rows[key]
 
     @property
@@ -358,7 +444,7 @@ class GasNetworkView:
         """The pressure at which a bus or its regulator holds it, or NaN."""
         held = self.buses["pressure_set"].copy()
         regulators = self.kind("Regulator")
-        outlet = np.where(regulators.active, regulators["pressure_set"], np.nan)
+        outlet = np.where(regulators.in_service, regulators["pressure_set"], np.nan)
         np.fmax.at(held.T, regulators.bus("bus1"), outlet.T)
         return held
 
@@ -375,13 +461,17 @@ class GasNetworkView:
         high = np.fmin(self.buses["pressure_max"], self.buses["pressure_set"])
         self.pressure_bounds = self.pressure_bounds[0], high
 
-    def groups(self, *kinds: str) -> np.ndarray:
-        """Number the gas buses so that those that gas can pass between share a number."""
+    def groups(self, *kinds: str, outages: bool = True) -> np.ndarray:
+        """Number the gas buses so that those that gas can pass between share a number.
+
+        Without `outages`, a row that is never in service still joins its buses.
+        """
         edges = self.kind(*kinds)
         ends = np.array([edges.bus("bus0"), edges.bus("bus1")])
         shut = (edges["open"] == 0) & ~(edges["switchable"] > 0)
         shut |= (edges["p_nom"] == 0) & (edges["p_nom_extendable"] == 0)
-        passable = edges.active & ~(shut & (edges.text(KIND) != "Pipeline"))
+        passable = edges.in_service if outages else edges.active
+        passable = passable & ~(shut & (edges.text(KIND) != "Pipeline"))
         return connected(ends[:, passable.any(axis=0) & (ends >= 0).all(axis=0)], len(self.buses))
 
     @cached_property

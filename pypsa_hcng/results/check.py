@@ -193,7 +193,7 @@ def _injections(view: GasNetworkView) -> tuple[np.ndarray, float]:
 
 def _law_residuals(kind: Branch, rows: Rows, state: State, fluid: Fluid) -> Iterator[Residuals]:
     for law in kind.laws:
-        if np.any(applies := law.applies(rows)):
+        if np.any(applies := law.applies(rows) & rows.in_service):
             error = law.residual(fluid, law.geometry(rows), state)
             error = np.where(applies, error if law.equality else np.maximum(error, 0), 0.0)
             yield Residuals(law.name, law.unit, rows, error, law.tolerance(state), not law.equality)

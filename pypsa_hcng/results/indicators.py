@@ -8,10 +8,9 @@ import pandas as pd
 from pypsa import Network
 from pypsa.descriptors import nominal_attrs
 
-from pypsa_hcng.emissions import plants
-from pypsa_hcng.emissions.plants import emission_rate
+from pypsa_hcng.emissions import account
 from pypsa_hcng.network import tables
-from pypsa_hcng.network.attributes import KIND
+from pypsa_hcng.network.attributes import HYDRAULIC, KIND
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.report import solved_view
 from pypsa_hcng.network.view import GasNetworkView, Rows
@@ -48,6 +47,7 @@ def output(rows: Rows, name: str = "p") -> np.ndarray:
 def _running(rows: Rows, dispatch: str) -> np.ndarray:
     """Each row's linear and quadratic marginal cost over the horizon."""
     p = output(rows, dispatch)
+    p = np.where(np.isin(rows.text(KIND), [*HYDRAULIC, "MixingZone"]), np.abs(p), p)
     hourly = (rows["marginal_cost"] + rows["marginal_cost_quadratic"] * p) * p
     return (hourly * rows.view.steps.weight).sum(axis=0)
 
@@ -91,7 +91,9 @@ def cost_terms(view: GasNetworkView) -> dict[str, float]:
     storages = view.kind("HydrogenStorage")
     terms = {
         "gas_cost": running[gas].sum(),
-        "co2_cost": (generators["co2_price"] * emission_rate(view, generators) * p * weight).sum(),
+        "co2_cost": sum(
+            (account.price(each) * each.emitted()).sum() for each in account.entries(view)
+        ),
         "curtailment_cost": (penalty * unused * weight).sum(),
         "maintenance_cost": running[green].sum()
         + _running(storages, "p_dispatch").sum()
@@ -144,12 +146,8 @@ _NEGLIGIBLE = {"mean_flow": 1e-6, "linepack_flexibility": 1e-6}
 def _duration(view: GasNetworkView) -> np.ndarray:
     """The hours that each step stands for in PyPSA's energy totals, times its probability."""
     n, steps = view.n, view.steps
-    hours = n.snapshot_weightings.generators.to_numpy(float)[steps.positions]
     chance = n.scenario_weightings["weight"].to_numpy(float) if n.has_scenarios else 1.0
-    duration = np.outer(chance, hours).reshape(-1, 1)
-    if steps.by_period:
-        duration[:, 0] *= n.investment_period_weightings.years.loc[steps.period[:, 0]].to_numpy()
-    return duration
+    return steps.generation_hours * steps.years * np.repeat(chance, len(steps.snapshots))[:, None]
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> float:
@@ -158,16 +156,9 @@ def _mean(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 def _energy(view: GasNetworkView) -> dict[str, float]:
-    duration, generators, stores = _duration(view), view.rows("Generator"), view.rows("Store")
+    duration, generators = _duration(view), view.rows("Generator")
     p, green = output(generators), renewable(generators)
-    emitted = (emission_rate(view, generators) * p * duration).sum()
-    for rows, rate in plants.uncounted(view):
-        burnt = output(rows, "p0" if rows.component == "Link" else "p")
-        emitted += (rate * burnt * duration).sum()
-    carriers = view.rows("Carrier")
-    factor = pd.Series(carriers["co2_emissions"][0], carriers.names.astype(object))
-    factor = factor.reindex(stores.text("carrier"), fill_value=0.0).to_numpy()
-    emitted += (factor * output(stores) * duration).sum()
+    emitted = sum((each.emitted() * duration).sum() for each in account.entries(view))
     offered = (available(generators, green) * duration).sum()
     used = (p * green * duration).sum()
     return {"co2_emissions": emitted, "renewable_use": 100 * used / offered if offered else np.nan}
@@ -183,7 +174,7 @@ def _pipe_lhv(view: GasNetworkView, options: Options) -> Any:
 
 def _pipes(view: GasNetworkView, options: Options) -> dict[str, float]:
     pipes, volume_per_mwh = view.pipes, 3600 / _pipe_lhv(view, options)
-    weights = _duration(view) * pipes.active
+    weights = _duration(view) * pipes.in_service
     content = np.where(pipes.active, pipes.result("linepack") * volume_per_mwh, np.nan)
     starts = np.flatnonzero(view.steps.first)
     peak, valley = (extreme.reduceat(content, starts) for extreme in (np.fmax, np.fmin))

@@ -95,6 +95,8 @@ def handover(n: Network, snapshot: Any) -> Handover:
 
 
 def _dispatch(rows: Rows, name: str) -> np.ndarray:
+    if name.endswith("_piecewise"):
+        return -rows.result(name.removesuffix("_piecewise"))
     return rows.result("p0" if rows.component == "Link" else name)
 
 

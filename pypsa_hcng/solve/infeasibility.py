@@ -153,8 +153,10 @@ class _Case:
         if (content >= 0).any() and self.model.options.blending == "fixed":
             for bound, pressure in zip((low, high), self.view.pressure_bounds, strict=True):
                 held = self.view.at_both_ends(content_at(self.view.pipes, pressure))
+                # A pipe that is out of service may hold gas at the pressure of another time.
+                known = (content >= 0) & (self.view.at_both_ends(self.model.pipe_content >= 0) == 0)
                 if self.model.options.storage(self.view) != "steady":
-                    bound[content[content >= 0]] = held[content >= 0]
+                    bound[content[known]] = held[known]
         return replace(
             self.problem,
             low=low,
@@ -275,7 +277,7 @@ class _Case:
             return
         step = int(pressing.max(axis=1).argmax())
         p0, p1 = (x[self.model.pressure[step, pipes.bus(end)]] for end in ("bus0", "bus1"))
-        pipe = int((np.abs(p0 - p1) * pipes.active[step]).argmax())
+        pipe = int((np.abs(p0 - p1) * pipes.in_service[step]).argmax())
         high, low = sorted((p0[pipe], p1[pipe]), reverse=True)
         if high - low > self.model.scales.drop[step].min() and pressing.max() > 1e-4:
             yield (

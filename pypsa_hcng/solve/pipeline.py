@@ -61,6 +61,8 @@ class Call:
     faults: list[str] = field(default_factory=list)
     #: Seconds for the whole call.
     time_limit: float | None = None
+    #: Whether to warn of doubtful input. The parts of a call leave that to the whole.
+    warn: bool = True
 
     def __post_init__(self) -> None:
         self.faults = [*self.faults, *time_limit_faults(self.time_limit)]
@@ -73,7 +75,7 @@ class Call:
     def prepare(self) -> GasNetworkView:
         """Refuse every fault of the call and the network in one error, or return the arrays."""
         return network_checks.prepare(
-            self.n, self.options, self.snapshots, self.by_period, self.faults
+            self.n, self.options, self.snapshots, self.by_period, self.faults, warn=self.warn
         )
 
     def record(self, method: str) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from typing import Any
 import highspy
 import linopy
 import numpy as np
+import pandas as pd
 import pypsa
 from pypsa import Network
 from pypsa.optimization.optimize import OptimizationAccessor
@@ -26,6 +27,7 @@ from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics.backends import BACKENDS
 from pypsa_hcng.numerics.linopy_bridge import expression
 from pypsa_hcng.solve.pipeline import Call
+from pypsa_hcng.transport.burners import left_to_us
 
 PAPER_OPTIONS = (
     *("kappa", "kappa_max", "mu", "delta1", "delta2", "delta3"),
@@ -156,12 +158,34 @@ def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request
     )
 
 
+def _dispatch_before(view: GasNetworkView) -> dict[str, pd.Series]:
+    """The last snapshot's dispatch of the rows for which it is not `p0`, by component.
+
+    These are Processes, and turbines whose fuel follows a tracked blend.
+    """
+    n, position = view.n, view.steps.positions[0]
+    if not position:
+        return {}
+    earlier, found = GasNetworkView(n, n.snapshots[[position - 1]]), {}
+    turbines, processes = earlier.kind("GasTurbine"), earlier.rows("Process")
+    electric = -turbines.result("p1") / turbines["efficiency"]
+    for rows, values in (
+        (turbines, np.where(left_to_us(turbines, "efficiency"), electric, turbines.result("p0"))),
+        (processes, processes.result("p")),
+    ):
+        if len(rows) and len(n.c[rows.component].dynamic["p0"].columns):
+            found[rows.component] = pd.Series(values.ravel(), rows.index)
+    return found
+
+
 def build_model(request: Request, view: GasNetworkView, seconds: dict[str, float]) -> GasModel:
     """PyPSA's model, then our hook, then the user's, which can so refer to the pressures."""
     n, began = request.n, perf_counter()
     n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
     arguments = request.build | {"consistency_check": False}
-    if not pypsa_compat.create_model(n, request.snapshots, **arguments):
+    with pypsa_compat.dispatch_before(n, view.steps.positions[0] - 1, _dispatch_before(view)):
+        has_objective = pypsa_compat.create_model(n, request.snapshots, **arguments)
+    if not has_objective:
         nothing = labels.add_variable(n.model, "nothing", [0.0], 0.0)
         n.model.objective = expression(n.model, np.ones((1, 1)), nothing[None], "row").sum()
     seconds["pypsa_build"] = perf_counter() - began

@@ -31,16 +31,18 @@ class LocalPort(NamedTuple):
     rate: Callable[[Array, tuple], Array]
 
 
-def _left_to_us(rows: Rows, column: str) -> np.ndarray:
+def left_to_us(rows: Rows, column: str) -> np.ndarray:
     """(step, row) mask of the turbines for which the user has not set a column."""
-    ours = rows.view.steps.stack((rows.is_derived(column) & ~rows.varies(column))[None])
+    ours = rows.view.steps.stack(
+        (rows.is_derived(column) & ~rows.varies(column) & ~rows.curved(column))[None]
+    )
     return ours & (rows.text(KIND) == "GasTurbine")
 
 
 def _port(rows: Rows, port: str, bus: np.ndarray, burns: np.ndarray, co2: np.ndarray) -> LocalPort:
     gas, stated = rows.view.gas, rows.rate(f"bus{port}")
-    turbine = _left_to_us(rows, "efficiency")
-    heat = _left_to_us(rows, "efficiency2") & (port == "2") & (rows.text("bus2") != "")
+    turbine = left_to_us(rows, "efficiency")
+    heat = left_to_us(rows, "efficiency2") & (port == "2") & (rows.text("bus2") != "")
     power, constant = turbine & (port == "1"), rows.rate("bus1")
     carbon = np.isin(rows.text(f"bus{port}"), co2) & (stated > 0) & (rows.bus("bus0") >= 0)
     fossil = np.nan_to_num(rows[ports.FOSSIL_SHARE], nan=1.0)

@@ -14,30 +14,29 @@ from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.streams import Amounts, reachable_range, streams_of
 
 
-def _irregular(rows: Rows, used: np.ndarray) -> Iterator[str]:
-    """Rows whose ports do not carry a plain multiple of their dispatch in the same step."""
+def _irregular(rows: Rows, used: np.ndarray, takes_gas: np.ndarray) -> Iterator[str]:
+    """Rows with a delay, and those with a curve that take gas whose blend varies."""
     delayed = np.zeros(len(rows), bool)
     for column in (name for name in rows.table if name.rstrip("0123456789") == "delay"):
         delayed |= rows.native(column, 0)[: len(rows)] != 0
     yield from rows.complain(used & delayed, "tracked blending cannot follow a delay. Set it to 0.")
-    for name, curves in getattr(rows.view.n.c[rows.component], "piecewise", {}).items():
-        if name.startswith(("efficiency", "rate")) and len(curves.columns):
-            curved = rows.names.isin(curves.columns.get_level_values("name"))
+    for name in rows.view.n.c[rows.component].piecewise:
+        if name.startswith(("efficiency", "rate")):
             message = f"tracked blending cannot follow a piecewise {name}. Give a number."
-            yield from rows.complain(used & curved, message)
+            yield from rows.complain(used & takes_gas & rows.curved(name)[: len(rows)], message)
 
 
 def _unknown_gas(nodes: Nodes) -> Iterator[str]:
     view = nodes.view
     for each in streams.deliveries(view):
-        yield from _irregular(each.rows, each.used)
+        yield from _irregular(each.rows, each.used, each.upstream >= 0)
         yield from each.rows.complain(
             each.used & (each.upstream < 0) & np.isnan(each.source),
             "tracked blending cannot tell which gas it feeds into a gas bus. Give it an "
             "h2_fraction, use an Injection for hydrogen, or make the bus it draws from a GasBus.",
         )
     for port in burners.local_ports(view):
-        yield from _irregular(port.rows, port.used)
+        yield from _irregular(port.rows, port.used, port.used)
     for component in ("Link", "Process", "Load"):
         rows = view.rows(component)
         stated = rows.native("h2_fraction")[: len(rows)]

@@ -35,6 +35,13 @@ class Delivery(NamedTuple):
     used: np.ndarray
     two_way: np.ndarray
     conserving: Array = True
+    #: The variable that `rate` multiplies.
+    amount: str = "p"
+
+
+def curve_variable(port: str) -> str:
+    """PyPSA's name for what a port with a piecewise rate delivers."""
+    return f"p{port}_piecewise"
 
 
 def directions(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -65,9 +72,14 @@ def _of_component(view: GasNetworkView, component: str) -> Iterator[Delivery]:
         carries = ((gas < 0).sum(axis=0) == 1) & alone & passes_on
         carries |= np.isin(kinds, HYDRAULIC)
         upstream = np.where(carries, np.where(gas < 0, buses, -1).max(axis=0), -1)
-        for bus, part, delivered in zip(buses, rate, gas, strict=True):
+        for port, bus, part, delivered in zip(ports, buses, rate, gas, strict=True):
             used = possible & general & (delivered > 0)
-            yield Delivery(rows, bus, upstream, own, part, used, two_way, gas.sum(axis=0) <= 1e-9)
+            curved = rows.curved(tables.coefficient(component, f"bus{port}"))[: len(rows)]
+            plain = Delivery(
+                rows, bus, upstream, own, part, used & ~curved, two_way, gas.sum(axis=0) <= 1e-9
+            )
+            yield plain
+            yield plain._replace(rate=np.ones(1), used=used & curved, amount=curve_variable(port))
     if (zones := kinds == "MixingZone").any():
         used = forward & zones & (buses[1] >= 0)
         for port, share in ((0, 0.0), (2, 1.0)):
@@ -192,7 +204,7 @@ class _Lister:
         feeds = rows.active & (bus >= 0) & (supply > 0)
         yield self._streams(feeds, bus, supply, self.amounts.one, -1, self._own_share(rows))
         for each in deliveries(self.view):
-            flow, source = self.amounts.of(each.rows, "p"), mixing.of_hydrogen(each.source)
+            flow, source = self.amounts.of(each.rows, each.amount), mixing.of_hydrogen(each.source)
             yield self._streams(
                 each.used,
                 each.receiver,
@@ -206,18 +218,8 @@ class _Lister:
 
     def _kept(self, rows: Rows, own: np.ndarray) -> Streams:
         """What a storage still holds of its last level, by the rules of PyPSA's balance."""
-        steps, (level, initial, cyclic, _, _) = self.view.steps, tables.STORAGE[rows.component]
-        cycles, restarts = rows[cyclic] > 0, np.zeros(len(rows), bool)
-        if steps.by_period:
-            per_period = rows[f"{cyclic}_per_period"][0] > 0
-            restarts = per_period | (rows[f"{initial}_per_period"][0] > 0)
-            cycles = np.where(restarts, per_period, cycles)
-        # A storage is in service for one unbroken stretch of each scenario or period.
-        stretch = np.where(restarts, steps.run[:, None], self.steps // len(steps.snapshots))
-        stretch = np.where(rows.active, stretch, -1)
-        first, last = (np.diff(stretch, axis=0, **{k: -2}) != 0 for k in ("prepend", "append"))
-        ends = np.minimum.accumulate(np.where(last, self.steps, steps.size)[::-1])[::-1]
-        when = np.where(first, ends, self.steps - 1)
+        steps, (level, initial, _, _, _) = self.view.steps, tables.STORAGE[rows.component]
+        when, first, cycles = rows.stretches()
         fresh = first & ~cycles
         given = fresh | (first & (self.options.initial_h2_fraction is not None))
         rate = np.where(fresh, rows[initial], (1 - rows["standing_loss"]) ** steps.hours)

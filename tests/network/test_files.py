@@ -90,7 +90,7 @@ def test_round_trip(n, folder, name, tmp_path):
             saved = opened.c[c.name].dynamic.get(attribute, pd.DataFrame(index=n.snapshots))
             saved = saved.reindex(columns=frame.columns, fill_value=default)
             assert saved.to_numpy(float) == approx(frame.to_numpy(float), nan_ok=True), attribute
-    assert opened.meta["hcng_format_version"] == 1
+    assert opened.meta["hcng_format_version"] == 2
     assert opened.hcng.report.rounds.shape == n.hcng.report.rounds.shape
     assert opened.hcng.check()
     if name != "saved.nc":  # test_reads_format_1 solves a netCDF file again
@@ -124,6 +124,6 @@ def test_reads_format_1(n):
 def test_refuses_a_later_format(n):
     later = n.copy()
     later.meta = {}
-    later.buses["hcng_gas"] = later.buses.hcng_gas.str.replace('version": 1', 'version": 2')
-    with refused(later, "format version 2", "upgrade pypsa_hcng"):
+    later.buses["hcng_gas"] = later.buses.hcng_gas.str.replace('version": 2', 'version": 3')
+    with refused(later, "format version 3", "upgrade pypsa_hcng"):
         later.hcng.optimize()

@@ -12,7 +12,7 @@ from pypsa import Network
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_hcng.kinds.pipeline import content_at
+from pypsa_hcng.kinds.pipeline import start_content
 from pypsa_hcng.model.gas_model import GasModel, problem_of
 from pypsa_hcng.network import pypsa_compat
 from pypsa_hcng.network import report as reports
@@ -55,7 +55,7 @@ def _results(request: Request, model: GasModel, size: int) -> np.ndarray:
             x[model.content] = 0.0
         elif storage == "given" and model.start_content.size:
             x[model.start_pressure] = start = model.options.start_pressure(view)
-            content = content_at(view.pipes, start, view.steps.first)
+            content = start_content(view.pipes, start)
             x[model.start_content] = view.at_both_ends(content)
     return x[:-1]
 

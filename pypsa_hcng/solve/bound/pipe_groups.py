@@ -57,12 +57,15 @@ class ParallelPipeGroups:
 
     def content_rows(self, linepack: NonlinearConstraint) -> LinearRows:
         """The rows of the line pack law, which are linear in `q`."""
-        (own, _, stored), parts = linepack.linear[0], len(linepack.terms)
-        rows = np.concatenate([*(term.rows for term in linepack.terms), own])
-        values = np.r_[np.tile(self.capacity / parts, parts), -np.ones(len(stored))]
-        where = rows, np.r_[np.tile(self.q[self.group], parts), stored]
-        matrix = sparse.csr_array((values, where), (len(stored), len(self.box)))
-        return LinearRows(matrix, *np.zeros((2, len(stored))))
+        weight = self.capacity / len(linepack.terms)
+        parts = [
+            *((term.rows, weight, self.q[self.group]) for term in linepack.terms),
+            *linepack.linear,
+        ]
+        rows, values, columns = np.hstack([np.broadcast_arrays(*part) for part in parts])
+        where = rows.astype(int), columns.astype(int)
+        matrix = sparse.csr_array((values, where), (linepack.size, len(self.box)))
+        return LinearRows(matrix, *np.zeros((2, linepack.size)))
 
     def propagate(self) -> None:
         box = self.box

@@ -130,7 +130,8 @@ class Relaxation:
         groups: Any = self.pipes
         if constraint.origin.at_start:
             groups = self.start = ParallelPipeGroups(constraint.origin, self.box, self._fluid)
-        self._stores.append(groups.content_rows(constraint))
+        if groups is not None:  # else no pipe is ever in service
+            self._stores.append(groups.content_rows(constraint))
 
     def _relax_velocity_limit(self, constraint: NonlinearConstraint) -> None:
         if self.pipes:

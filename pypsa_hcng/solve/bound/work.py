@@ -143,8 +143,14 @@ class Work:
         #: For the steps and for the starts: groups, and each pipe's column and reference pressure.
         self.stores: list[tuple[ParallelPipeGroups, np.ndarray, np.ndarray]] = []
         self.now = self.before = np.full((steps.size, count), -1)
+        #: The balance does not hold where a pipe comes back with the gas that it has kept.
+        self.holds = np.ones(self.size, bool)
         if model.options.storage(view) == "steady":
             return
+        before = view.pipes.in_service[steps.previous]
+        if start is not None:
+            before[steps.first] = np.isnan(model.handed_on)
+        self.holds[self.row_of_pipe[~before[view.pipes.in_service]]] = False
         columns = []
         for groups, when in ((pipes, np.arange(steps.size)), (start, np.flatnonzero(steps.first))):
             if groups is not None:
@@ -232,7 +238,8 @@ class Work:
         ]
         limit = np.bincount(self.row_of_pipe, short, self.size)
         limit -= np.bincount(self.row_of_node, feeds.constant * feeds.reference[pressure])
-        return LinearRows(self._summed(self.size, entries), np.full(self.size, -np.inf), limit)
+        rows = LinearRows(self._summed(self.size, entries), np.full(self.size, -np.inf), limit)
+        return rows.take(np.flatnonzero(self.holds))
 
     def _ranges(self) -> tuple[envelopes.Range, envelopes.Range]:
         return self.box[self.pipes.w], self.box[self.pipes.s]

@@ -340,6 +340,12 @@ def refuse_other_laws(model: GasModel) -> None:
         if law_of(each) not in _STAND_INS
     ]
     uncovered += [(each, each.origin.remedy) for each in model.disjunctions]
+    if (kept := (model.pipe_content >= 0).any(axis=0)).any() and model.tracking is None:
+        raise ValueError(
+            f"Pipeline {format_names(model.view.pipes.names[kept])}: the paper's formulations do "
+            f"not cover the line pack of a pipe with an outage. Use linepack='steady', or "
+            + _OTHERWISE
+        )
     refuse(
         [
             f"{format_names(np.unique(each.names))}: the paper's formulations do not cover the "

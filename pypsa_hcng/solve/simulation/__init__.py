@@ -26,7 +26,6 @@ from pypsa_hcng.results.check import Check, check_with_limits
 from pypsa_hcng.solve.pipeline import Call, Stages, time_limit_faults
 from pypsa_hcng.solve.simulation import cache, diagnosis, exchanges
 from pypsa_hcng.solve.simulation.case import SimulationCase, case_of
-from pypsa_hcng.solve.simulation.exchanges import fixed_at_inlet
 from pypsa_hcng.solve.simulation.problem import columns_of
 from pypsa_hcng.solve.simulation.stepper import TimeStepper
 from pypsa_hcng.transport.burners import local_ports
@@ -79,8 +78,6 @@ def write_results(case: SimulationCase, nodes: Nodes | None, good: np.ndarray) -
         return np.where(good[:, None], values + 0.0, np.nan)
 
     flows = [series for series in _flows(case) if len(series[0])]
-    if fixed_at_inlet(view.n):
-        view.n.c.processes.dynamic["p_set"] = view.n.c.processes.dynamic["p"].copy()
     write.clear(view.n, view.n.snapshots, ours_only=True)
     _drop_prices(view.n)
     for rows, name, values in flows:
@@ -173,6 +170,7 @@ class Simulation(Stages):
             yield
 
     def prepare(self) -> GasNetworkView:
+        pypsa_compat.mend_fixed_dispatch(self.n)
         view = self._recalled or cache.prepare(self.call)
         self.case = case_of(view, self.call.options, self.dispatch)
         self.stepper = TimeStepper(self.case, self.report.log)

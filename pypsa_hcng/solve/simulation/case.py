@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_hcng.kinds.pipeline import geometry_of
+from pypsa_hcng.kinds.pipeline import geometry_of, idle_content
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView, Rows, connected
@@ -194,7 +194,7 @@ def _first_guess(view: GasNetworkView, problem: FlowProblem, dispatch: bool) -> 
         passed=problem.controls.flow.copy(),
         mode=mode,
         fuel=np.zeros(mode.shape),
-        content=view.pipes.result("linepack") * problem.active if dispatch else np.zeros(pipes),
+        content=view.pipes.result("linepack") * view.pipes.active if dispatch else np.zeros(pipes),
         share=np.zeros((buses[0], 0)),
     )
 
@@ -217,7 +217,7 @@ def case_of(view: GasNetworkView, options: Options, dispatch: bool) -> Simulatio
         _ends(pipes),
         _ends(*(rows for _, rows, _ in columns_of(view))),
         geometry_of(view.pipes),
-        pipes.active,
+        pipes.in_service,
         settings,
         feed,
         held,
@@ -225,7 +225,7 @@ def case_of(view: GasNetworkView, options: Options, dispatch: bool) -> Simulatio
         throughput,
         per_hour,
         previous,
-        before=np.zeros(pipes.active.shape),
+        before=np.zeros(pipes.active.shape) if pipes.in_service.all() else idle_content(pipes),
         cyclic=options.storage(view) == "cyclic",
     )
     outlets = problem.control_nodes[1, settings.mode == HOLD]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pypsa import Network
 
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.network import tables
@@ -24,6 +23,7 @@ class ExchangePort:
     bus: np.ndarray  # position among the gas buses, or -1
     rate: np.ndarray  # what the bus receives per unit of the row's power
     feed: np.ndarray  # what the bus receives
+    curved: np.ndarray  # by row: whether a curve gives the feed; such a port holds no pressure
 
 
 @dataclass
@@ -51,8 +51,6 @@ def capacity(rows: Rows) -> np.ndarray:
 
 def _set_power(rows: Rows) -> np.ndarray:
     """`p_set`, and where there is none, the least that the row may run at."""
-    if rows.component == "Process" and fixed_at_inlet(rows.view.n):
-        return rows.result("p")
     if rows.component not in ("Generator", "Link", "Process"):
         return np.nan_to_num(rows["p_set"])
     size = capacity(rows) * (rows["committable"] == 0)
@@ -65,15 +63,12 @@ def _faults(rows: Rows, ports: list[ExchangePort], power: np.ndarray) -> list[st
     c, wrong = rows.view.n.c[rows.component], np.zeros(len(rows), bool)
     for port in ports if ports[0].name else ():
         number = "" if (c.name, port.name) == ("Link", "1") else port.name
-        curve = c.piecewise.get(tables.coefficient(c.name, f"bus{port.name}"))
         wrong |= (np.nan_to_num(rows[f"delay{number}"]) != 0).any(axis=0)
-        if curve is not None and len(curve.columns):
-            wrong |= rows.names.isin(curve.columns.get_level_values("name"))
     endless = ~np.isfinite(power).all(axis=0)
     return [
         *(
-            f"{c.name} {name!r}: a simulation from p_set cannot follow a delay or a piecewise "
-            "efficiency. Remove it, or use set_points='dispatch'."
+            f"{c.name} {name!r}: a simulation from p_set cannot follow a delay. Remove it, "
+            "or use set_points='dispatch'."
             for name in rows.names[wrong & rows.active.any(axis=0)]
         ),
         *(f"{c.name} {name!r}: p_set is infinite. Give MW." for name in rows.names[endless]),
@@ -102,18 +97,18 @@ def exchanges_of(view: GasNetworkView, dispatch: bool) -> list[Exchange]:
         ports = []
         for number in numbers:
             rate = rows.rate(f"bus{number}") if number else rows["sign"]
-            feed = -rows.result(f"p{number}") * rows.active if dispatch and number else rate * power
-            ports.append(ExchangePort(number, rows.bus(f"bus{number}"), rate, feed))
+            column = tables.coefficient(component, f"bus{number}") if number else "sign"
+            curved = rows.curved(column)[: len(rows)]
+            feed = np.where(curved, rows.along_curve(column, power), rate * power)
+            if dispatch and number:
+                feed = -rows.result(f"p{number}") * rows.active
+            ports.append(
+                ExchangePort(number, rows.bus(f"bus{number}"), rate * ~curved, feed, curved)
+            )
         faults += [] if dispatch else _faults(rows, ports, power)
         exchanges.append(Exchange(rows, power, ports, np.full(power.shape, -1)))
     refuse(faults)
     return exchanges
-
-
-def fixed_at_inlet(n: Network) -> bool:
-    """Whether `fix_optimal_dispatch` has left `p0` in the Processes' `p_set`, which means `p`."""
-    given, inlet, power = (n.c.processes.dynamic[name] for name in ("p_set", "p0", "p"))
-    return bool(len(given.columns) and len(power.columns) and given.equals(inlet))
 
 
 def _gain(rows: Rows, power: np.ndarray) -> np.ndarray:

@@ -108,15 +108,16 @@ class Equations:
         content, slope = value_and_slope(
             lambda p: LINEPACK.total(fluid, problem.pipe, State(p, p)), above
         )
-        self.state.content = (content + slope * (mean - above)) * problem.active
+        self.state.content = problem.kept(content + slope * (mean - above))
         self._receive(nodes, -problem.packing(self.state.content) / 2)
         turnover = np.broadcast_to(content * problem.per_hour / 2, nodes.shape)
         self._turnover += np.bincount(nodes.ravel(), turnover.ravel(), len(self._turnover))
         by_end = slope * problem.active / (8 * p)
         self._enter(nodes[:, None], nodes, -by_end * problem.per_hour)
         now = np.flatnonzero(problem.previous >= 0)
-        then = problem.previous[now]
-        self._enter(nodes[:, None, now], nodes[:, then], by_end[:, then] * problem.per_hour[now])
+        then = problem.origin[problem.previous[now]], np.arange(problem.active.shape[1])
+        by_then = by_end[:, *then] * problem.per_hour[now] * problem.active[now]
+        self._enter(nodes[:, None, now], nodes[:, *then], by_then)
 
     def _controls(self, inlet: np.ndarray, outlet: np.ndarray) -> None:
         problem, fluid, state = self.problem, self.fluids.controls, self.state
@@ -306,8 +307,8 @@ def solve(problem: FlowProblem, fluids: Fluids, state: FlowState) -> NewtonOutco
         if not changes.any():
             if not problem.per_hour.any():
                 p0, p1 = state.pressure.ravel()[problem.pipe_nodes]
-                state.content = (
-                    LINEPACK.total(fluids.pipes, problem.pipe, State(p0, p1)) * problem.active
+                state.content = problem.kept(
+                    LINEPACK.total(fluids.pipes, problem.pipe, State(p0, p1))
                 )
             return outcome
         if turn >= _ONE_SWITCH_AFTER:

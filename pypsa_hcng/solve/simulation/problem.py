@@ -10,6 +10,7 @@ from pypsa_hcng.kinds import CONTROLS, present
 from pypsa_hcng.kinds.base import Control
 from pypsa_hcng.kinds.law import Law, State
 from pypsa_hcng.kinds.modes import BACKWARD, CLOSED, FORWARD, OPEN, Band, Modes
+from pypsa_hcng.kinds.pipeline import last_in_service, through_outages
 from pypsa_hcng.network.view import PRESSURE_FLOOR, GasNetworkView, Rows, connected
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics.laws import Geometry, take
@@ -155,12 +156,15 @@ def controls_of(
         for name, values in settings.items():
             arrays[name][:, part] = values
         for law in (law for law in kind.laws if law.equality):
-            applies, own = spread(rows.active & law.applies(rows), part, False), law.geometry(rows)
+            applies, own = (
+                spread(rows.in_service & law.applies(rows), part, False),
+                law.geometry(rows),
+            )
             if applies.any():
                 geometry = own._make(spread(x, part, np.nan) if np.ndim(x) else x for x in own)
                 controls.laws.append(ControlLaw(law, applies, geometry))
                 controls.mode[applies & (not law.gives)] = BY_LAW
-        controls.mode[spread(~rows.active, part, False)] = CLOSED
+        controls.mode[spread(~rows.in_service, part, False)] = CLOSED
     return controls
 
 
@@ -200,7 +204,7 @@ class FlowProblem:
     pipe_ends: np.ndarray  # (2, pipe) buses
     control_ends: np.ndarray  # (2, control) buses
     pipe: Geometry
-    active: np.ndarray  # by pipe
+    active: np.ndarray  # by pipe: whether it is in service
     controls: Controls
     feed: np.ndarray  # by bus: the sum of the set points
     held: np.ndarray  # by bus: the pressure, or NaN
@@ -241,6 +245,17 @@ class FlowProblem:
     @cached_property
     def control_nodes(self) -> np.ndarray:
         return self.flat(self.control_ends)
+
+    @cached_property
+    def origin(self) -> np.ndarray:
+        """By (step, pipe), the step whose content the pipe has."""
+        return last_in_service(self.active, self.previous)
+
+    def kept(self, content: np.ndarray) -> np.ndarray:
+        """The content, with that of the pipes that are out of service left as it was."""
+        if self.active.all():
+            return content
+        return through_outages(content, self.before, self.active, self.origin)
 
     def earlier(self, content: np.ndarray) -> np.ndarray:
         """Each pipe's content before each step."""

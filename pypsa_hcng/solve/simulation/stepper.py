@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pypsa_hcng.kinds.pipeline import content_at
+from pypsa_hcng.kinds.pipeline import start_content
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.network.view import Rows
@@ -22,7 +22,7 @@ from pypsa_hcng.solve.simulation.newton import Fluids
 from pypsa_hcng.solve.simulation.problem import FlowProblem, FlowState, columns_of
 from pypsa_hcng.transport.faults import refuse_untrackable
 from pypsa_hcng.transport.nodes import Nodes
-from pypsa_hcng.transport.streams import Amounts, streams_of
+from pypsa_hcng.transport.streams import Amounts, curve_variable, streams_of
 
 _MOST_TURNS, _MEMORY = 150, 12
 #: The hydrogen that a node may fail to account for, as a share of its intake and the throughput.
@@ -68,6 +68,13 @@ class Tracker:
             extra = ("p_dispatch", "p_store") if component == "StorageUnit" else ()
             for name in ("p", *level, *extra):
                 self._columns[component, name] = self._reserve(len(self._names(component)))
+        self._curved = [
+            (each.rows, port) for each in case.exchanges for port in each.ports if port.curved.any()
+        ]
+        for rows, port in self._curved:
+            self._columns[rows.component, curve_variable(port.name)] = self._reserve(
+                len(self._names(rows.component))
+            )
         self._values = np.zeros((view.steps.size, self._width))
         self._values[:, 0] = 1.0
         first = np.arange(view.steps.size)[:, None] * self._width
@@ -105,6 +112,8 @@ class Tracker:
             (self._of(rows), part, np.broadcast_to(kind.modes(rows).draw, rows.active.shape))
             for kind, rows, part in columns_of(case.view)
         ]
+        for rows, port in self._curved:
+            self._values[:, self._of(rows, curve_variable(port.name))] = port.feed
         for each in case.exchanges:
             if each.rows.component in tables.STORAGE:
                 for name, values in exchanges.series(each.rows, each.power, case.dispatch).items():
@@ -210,10 +219,12 @@ class TimeStepper:
         problem, state = case.problem.window(first, case.state.content), case.state.take(first)
         fluids = self._fluids(problem, state)
         if case.options.initial_pressure is not True:
-            pressure = case.options.start_pressure(case.view)[case.view.steps.run[first]]
-            state.content = content_at(case.view.pipes, pressure, first, fluids.pipes)
+            pressure = case.options.start_pressure(case.view)[run := case.view.steps.run[first]]
+            state.content = start_content(case.view.pipes, pressure, run, fluids.pipes)
             state.squared = pressure**2
-        elif blend_given:
+        elif not blend_given:
+            return
+        else:
             outcome = newton.solve(problem, fluids, state)
             if outcome.unmet or (state.squared <= 0).any():
                 return  # the first step then fails in the same way, and says why
