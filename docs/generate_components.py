@@ -44,7 +44,11 @@ COMPANIONS = {
 DERIVED = [
     ("Pipeline", "`p_nom`\\*", "the flow that the pressure limits allow"),
     ("Line pack Store", "`e_nom`, `e_min_pu`, `e_cyclic`", "the pipes and pressure limits"),
-    ("Other kinds with an unset `p_nom`", "`p_nom`\\*", "10⁹ MW, for no limit; 0 if it is extendable"),
+    (
+        "Other kinds with an unset `p_nom`",
+        "`p_nom`\\*",
+        "10⁹ MW, for no limit; 0 if it is extendable",
+    ),
     ("Compressor", "`efficiency`, `efficiency2`", "`fuel_share` and `drive`"),
     ("Compressor, Regulator, MixingZone", "`p_min_pu`\\*", "`bypass` and `reversible`"),
     ("Valve", "`p_min_pu`\\*, `p_max_pu`\\*", "`open` and `switchable`"),

@@ -10,6 +10,7 @@ from pypsa_hcng.io.matgas import read_matgas
 from pypsa_hcng.io.pandapipes import read_pandapipes
 from pypsa_hcng.io.tables import read_tables
 from pypsa_hcng.network import pypsa_compat
+from pypsa_hcng.solve import plain
 from pypsa_hcng.studies.sweep import sweep
 
 __version__ = version("pypsa-hcng")
@@ -28,3 +29,4 @@ __all__ = [
 pypsa_compat.add_accessor(HcngAccessor)
 pypsa_compat.patch_clustering(clustering.cluster)
 pypsa_compat.patch_series_import()
+plain.install()

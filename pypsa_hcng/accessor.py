@@ -1,10 +1,11 @@
 """`n.hcng`: the front of the package. The network is the only state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 import xarray as xr
+from linopy import Model
 from pypsa import Network
 
 from pypsa_hcng.convert import adopt as adoption
@@ -20,10 +21,10 @@ from pypsa_hcng.results import dataset
 from pypsa_hcng.results import indicators as figures
 from pypsa_hcng.results.check import Check, check
 from pypsa_hcng.results.plots import Plots
-from pypsa_hcng.solve import bound, simulation
+from pypsa_hcng.solve import bound, plain, simulation
 from pypsa_hcng.solve.bound import LowerBound
-from pypsa_hcng.solve.optimize import Dispatch
-from pypsa_hcng.solve.request import request_of
+from pypsa_hcng.solve.optimize import Dispatch, create_model
+from pypsa_hcng.solve.request import request_for_model, request_of
 from pypsa_hcng.solve.rolling import RollingDispatch
 from pypsa_hcng.studies import hosting
 
@@ -48,6 +49,8 @@ class HcngAccessor:
     def __init__(self, n: Network) -> None:
         self._n = n
         pypsa_compat.restore_series(n)
+        if reports.is_stale(n):
+            plain.drop_gas_results(n)
 
     gas_buses = _table("GasBus")
     pipelines = _table("Pipeline")
@@ -280,6 +283,35 @@ class HcngAccessor:
         """
         ours = _arguments(locals(), "snapshots", "kwargs")
         return Dispatch(request_of(self._n, snapshots, ours | kwargs)).run()
+
+    def create_model(
+        self,
+        snapshots: Sequence | pd.Index | None = None,
+        multi_investment_periods: bool = False,
+        **kwargs: Any,
+    ) -> Model:
+        """Build `n.model` with the gas variables, for you to edit before `n.hcng.solve_model`.
+
+        It takes what `n.optimize.create_model` takes, and the gas model of `n.hcng.optimize`:
+        `flow_model`, `linepack`, `blending`, `initial_pressure` and `initial_h2_fraction`. The
+        nonlinear laws are kept beside the linopy model, so only `n.hcng.solve_model` solves it.
+        """
+        arguments = kwargs | {"multi_investment_periods": multi_investment_periods}
+        return create_model(request_of(self._n, snapshots, arguments))
+
+    def solve_model(
+        self,
+        extra_functionality: Callable | None = None,
+        solver_name: str | None = None,
+        solver_options: dict[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> tuple[str, str]:
+        """Solve the model of `n.hcng.create_model`, or that of the last `n.hcng.optimize` again.
+
+        It takes what `n.optimize.solve_model` takes, and `max_rounds`, `progress` and
+        `time_limit`. It returns what `n.hcng.optimize` returns.
+        """
+        return Dispatch(request_for_model(self._n, _arguments(locals(), "kwargs") | kwargs)).run()
 
     def optimize_with_rolling_horizon(
         self,

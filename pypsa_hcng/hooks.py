@@ -68,7 +68,7 @@ class Hook:
         # Under its usual name PyPSA would write it to the network, with 0 bar for other buses.
         pypsa_compat.rename_variable(n.model, "Bus-pressure", "HCNG-pressure")
         write.clear(n, n.snapshots, ours_only=True)
-        n.meta = {key: value for key, value in n.meta.items() if key != reports.KEY}
+        reports.forget(n)
 
     def write_results(self) -> None:
         """Write the last solve's pressures, line pack, inflow and outflow to the network.

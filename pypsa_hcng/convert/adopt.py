@@ -11,6 +11,7 @@ from pypsa import Network
 from pypsa_hcng.convert import pipes, supply
 from pypsa_hcng.emissions import ports
 from pypsa_hcng.inputs import derived, edit, row_checks
+from pypsa_hcng.kinds import companions
 from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import SCHEMAS
 from pypsa_hcng.network.errors import format_names, refuse, suggestion
@@ -125,6 +126,7 @@ def adopt(
     notes: list[str] = []
     links = n.c.links.static
     between = links.bus0.isin(gas) & links.bus1.isin(gas)
+    twins = links.bus0.map(n.c.buses.static.carrier) == companions.METER_CARRIER
     if pipe_carriers is None:
         piped = links.carrier.astype(str).str.startswith(tuple(f"{c} pipeline" for c in carriers))
     else:
@@ -138,7 +140,7 @@ def adopt(
         f"Link {name!r} is a pipe, but does not join two buses of carrier "
         f"{format_names(carriers)}. Add the other carrier to `carrier`, or give the Link another "
         "carrier."
-        for name in links.index[piped & ~between & ~tables.is_kind(links, *SCHEMAS)]
+        for name in links.index[piped & ~between & ~tables.is_kind(links, *SCHEMAS) & ~twins]
     ]
     names = links.index[piped & between]
     given = pd.DataFrame(
@@ -170,5 +172,6 @@ def adopt(
         edit.add(n, "MixingZone", zones.index, "", False, attrs)
         supply.mark_station(n, zones, h2_carrier)
         derived.refresh(n)
+        companions.ensure_carriers(n)
     _report(n, gas, table, notes)
     return table

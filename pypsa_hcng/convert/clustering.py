@@ -11,7 +11,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.inputs import derived
-from pypsa_hcng.network import settings, tables
+from pypsa_hcng.network import report, settings, tables
 from pypsa_hcng.network.attributes import HYDRAULIC, SCHEMAS
 from pypsa_hcng.network.errors import format_names
 
@@ -49,6 +49,7 @@ def _restore(n: Network, clustered: Network, busmap: pd.Series, with_time: bool)
             if len((frame := tables.series_of(n, component, column, names)).columns):
                 tables.write_series(clustered, component, column, frame.rename(columns=renamed))
     settings.save(clustered, settings.load(n))
+    report.forget(clustered)
     derived.refresh(clustered)
 
 

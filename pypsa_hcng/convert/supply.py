@@ -114,11 +114,18 @@ def with_hydrogen(
     """Add to the zones the hydrogen bus that feeds each. `given` has the user's, by gas bus."""
     buses = n.c.buses.static
     hydrogen = buses[buses.carrier == h2_carrier]
-    chosen = []
+    links, chosen = n.c.links.static, list[Any]()
+    inner = links[links.bus0.isin(given.index) & links.bus1.isin(given.index)]
     for bus in zones.bus:
         name = given[bus] if pd.notna(given[bus]) else _local_h2_bus(n, bus, hydrogen, h2_carrier)
         if name is None and hydrogen.empty and h2_carrier not in buses.index:
             name = h2_carrier
+        elif name is None and len(hydrogen) and bus not in {*inner.bus0, *inner.bus1}:
+            chosen.append(list(hydrogen.index))
+            notes.append(
+                f"Bus {bus!r} has no pipes, so it gets a mixing zone for each hydrogen bus."
+            )
+            continue
         elif name is None:
             faults.append(
                 f"Bus {bus!r} has a gas supply, but no hydrogen bus of its own. Name one with "
@@ -133,7 +140,11 @@ def with_hydrogen(
             f"No bus has the carrier {h2_carrier!r}, so the mixing zones draw on a new, empty bus "
             f"{h2_carrier!r}. Supply it before you blend, or adopt with h2_carrier or h2_bus."
         )
-    return zones.assign(bus_h2=np.array(chosen, object))
+    zones = zones.assign(bus_h2=pd.Series(chosen, zones.index, object)).explode("bus_h2")
+    several = zones.index.duplicated(keep=False)
+    return zones.set_axis(
+        zones.index + (" " + zones.bus_h2.astype(str)).where(several, "").to_numpy(object)
+    )
 
 
 def mark_station(n: Network, zones: pd.DataFrame, h2_carrier: str) -> None:

@@ -244,8 +244,10 @@ def prepare(
             derived.refresh(n, by_period, options.blending == "tracked", size_pipes)
             companions.ensure_carriers(n)
             companions.reset(n)
+            for kind, rows in present(GasNetworkView(n), KINDS) if size_pipes else ():
+                kind.before_dispatch(rows)
             pypsa_compat.mend_fixed_dispatch(n)
-        view = GasNetworkView(n, snapshots, by_period, options.flow_model)
+        view = GasNetworkView(n, snapshots, by_period, options.flow_model, size_pipes)
         faults += row_faults
         if size_pipes:
             faults += _dispatch_faults(view, options, not row_faults)

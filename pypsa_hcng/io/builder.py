@@ -337,6 +337,7 @@ def _filled(kind: str, column: pd.Series) -> np.ndarray:
     """A column with the defaults in its gaps."""
     attribute = SCHEMAS[kind].attributes.get(column.name) if kind in SCHEMAS else None
     native = _PYPSA_DEFAULTS | {"p_min_pu": -1.0 if kind in ("Pipeline", "Resistor") else 0.0}
+    native |= {"p_nom_extendable": 0.0, "p_nom_mod": 0.0, "p_nom_max": np.inf, "capital_cost": 0.0}
     default = attribute.default if attribute else native.get(column.name, np.nan)
     values = np.where(column.isna(), default, column.to_numpy(object))
     if column.name == "active":

@@ -1,5 +1,7 @@
 """The MATGAS format of GasModels.jl, in SI units, US customary units or per unit."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from pypsa import Network
@@ -17,7 +19,11 @@ POWER_BUS = "compressor power"
 
 
 def read_matgas(
-    path: PathLike, *, dispatchable: bool = True, friction_model: str = "nikuradse"
+    path: PathLike,
+    *,
+    dispatchable: bool = True,
+    friction_model: str = "nikuradse",
+    candidates: bool = False,
 ) -> Network:
     """Read a MATGAS file of GasModels.jl.
 
@@ -35,6 +41,10 @@ def read_matgas(
         `n.hcng.simulate()` needs.
     friction_model
         "nikuradse" or "colebrook", for pipes that you add; the file's have a fixed friction.
+    candidates
+        True makes each candidate pipe and compressor an investment that is built whole or not at
+        all, so that `capital_cost · p_nom_opt` is its construction cost. False leaves them
+        inactive.
 
     Returns
     -------
@@ -50,16 +60,18 @@ def read_matgas(
     builder = NetworkBuilder("MATGAS", path)
     builder.set_gas(friction_model=friction_model)
     with errors_in(path):
-        case = Case(builder, matgas_file.parse(builder.text(path)))
+        case = Case(builder, matgas_file.parse(builder.text(path)), candidates)
         slack = _junctions(builder, case)
+        flows = [case.table(kind) for kind in ("receipt", "delivery", "transfer")]
+        ample = 2 * np.fmax(*(flows[0](f"injection_{x}", "flow") for x in ("max", "nominal"))).sum()
         for kind in ("pipe", "ne_pipe"):
-            _pipes(builder, case.table(kind))
+            _pipes(builder, case.table(kind), ample)
         for kind in ("compressor", "ne_compressor"):
-            _compressors(builder, case.table(kind), case.gas)
+            _compressors(builder, case.table(kind), case.gas, ample)
         _fittings(builder, case)
         _regulators(builder, case.table("regulator"))
-        for kind in ("receipt", "delivery", "transfer"):
-            _flows(builder, case.table(kind), dispatchable, slack)
+        for table in flows:
+            _flows(builder, table, dispatchable, slack)
         case.report_unread(builder)
         return builder.build()
 
@@ -98,6 +110,10 @@ def _apply_pressure_limits(builder: NetworkBuilder, table: Table, port: str, ste
     # Limits that leave a junction no range contradict it. GasModels holds only the junction's.
     clash = placed["active"] & (low < high) & (least < most) & ((low >= most) | (high <= least))
     used = placed["active"] & ~clash
+    if table.kind.startswith("ne_"):
+        narrower = placed["active"] & ((low > least) | (high < most))
+        builder.omit("The pressure limits of candidates are not held", table.names[narrower])
+        return
     builder.tighten(placed[port][used], low[used], high[used])
     builder.omit(
         f"{stem}_min and {stem}_max are not held where they contradict the junction at {port}",
@@ -105,7 +121,30 @@ def _apply_pressure_limits(builder: NetworkBuilder, table: Table, port: str, ste
     )
 
 
-def _pipes(builder: NetworkBuilder, table: Table) -> None:
+def _investment(
+    builder: NetworkBuilder, table: Table, limits: dict[str, Any], ample: float
+) -> dict[str, Any]:
+    """The attributes of a table's rows, given their flow limits. Candidates get one module.
+
+    One without a limit of its own gets an `ample` one.
+    """
+    if not table.kind.startswith("ne_"):
+        return limits
+    if not table.case.candidates:
+        builder.omit("Candidates are inactive, unless you pass candidates=True", table.names)
+        return limits
+    size = np.where(
+        limits["p_nom"] < UNLIMITED, limits["p_nom"], min(ample or UNLIMITED, UNLIMITED)
+    )
+    size, stated = np.where(size > 0, size, 1.0), np.nan_to_num(limits["p_nom"], nan=UNLIMITED)
+    return {
+        **{end: np.clip(limits[end] * stated / size, -1, 1) for end in ("p_min_pu", "p_max_pu")},
+        **{"p_nom": 0.0, "p_nom_extendable": True, "p_nom_mod": size, "p_nom_max": size},
+        "capital_cost": table("construction_cost") / size,
+    }
+
+
+def _pipes(builder: NetworkBuilder, table: Table, ample: float) -> None:
     builder.add(
         "Pipeline",
         table.names,
@@ -113,15 +152,13 @@ def _pipes(builder: NetworkBuilder, table: Table) -> None:
         length=table("length", "length") / 1000,
         diameter=table("diameter", "diameter"),
         friction=table("friction_factor"),
-        **flow_limits(*table.flow_range()),
+        **_investment(builder, table, flow_limits(*table.flow_range()), ample),
     )
     for port in ("bus0", "bus1"):
         _apply_pressure_limits(builder, table, port, "p")
-    if table.kind == "ne_pipe":
-        builder.omit("Candidate pipes are inactive, as building them is not optimised", table.names)
 
 
-def _compressors(builder: NetworkBuilder, table: Table, gas: Gas) -> None:
+def _compressors(builder: NetworkBuilder, table: Table, gas: Gas, ample: float) -> None:
     low, high = table.flow_range()
     direction = table("directionality", default=0)
     low = np.where(direction == 1, np.fmax(low, 0), low)
@@ -133,7 +170,7 @@ def _compressors(builder: NetworkBuilder, table: Table, gas: Gas) -> None:
         "Compressor",
         table.names,
         **table.placed(),
-        **flow_limits(low, high),
+        **_investment(builder, table, flow_limits(low, high), ample),
         ratio_min=np.maximum(least, 1),
         ratio_max=most,
         reversible=backflow & (direction == 0),
@@ -153,10 +190,6 @@ def _compressors(builder: NetworkBuilder, table: Table, gas: Gas) -> None:
     )
     _apply_pressure_limits(builder, table, "bus0", "inlet_p")
     _apply_pressure_limits(builder, table, "bus1", "outlet_p")
-    if table.kind == "ne_compressor":
-        builder.omit(
-            "Candidate compressors are inactive, as building is not optimised", table.names
-        )
 
 
 def _fittings(builder: NetworkBuilder, case: Case) -> None:

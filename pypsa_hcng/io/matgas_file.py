@@ -215,7 +215,9 @@ class Table:
         """The buses of each row, and whether it and they are in service."""
         ports = ports or {"bus0": "fr_junction", "bus1": "to_junction"}
         buses = {port: self.ids(column) for port, column in ports.items()}
-        active = (self("status", default=1) != 0) & (not self.kind.startswith("ne_"))
+        active = (self("status", default=1) != 0) & (
+            self.case.candidates or not self.kind.startswith("ne_")
+        )
         for names in buses.values():
             active &= ~pd.Index(names).isin(self.case.idle)
         return buses | {"active": active}
@@ -231,7 +233,9 @@ class Table:
 class Case:
     """A file's gas, its units and its tables."""
 
-    def __init__(self, builder: NetworkBuilder, content: Content) -> None:
+    def __init__(self, builder: NetworkBuilder, content: Content, candidates: bool = False) -> None:
+        #: Whether the candidates of an expansion case are to be active.
+        self.candidates = candidates
         self.scalars, self._frames, remarks = content
         for remark in remarks:
             builder.omit(remark)

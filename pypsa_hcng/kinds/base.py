@@ -18,6 +18,7 @@ from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import tolerances
+from pypsa_hcng.physics.gas import Fluid
 
 #: A mask of rows, and what is wrong with them.
 Fault = tuple[Array, str]
@@ -93,7 +94,7 @@ class Kind:
                 f"the column {column} has been edited, but is set by pypsa_hcng. Undo the edit, "
                 f"or set it to NaN, and use {instead}.",
             )
-        if self.unlimited and (unrated := rows.native("p_nom") == tables.UNLIMITED).any():
+        if self.unlimited and (unrated := rows.is_derived("p_nom")).any():
             for column, used in _per_unit(rows):
                 yield unrated & used, f"{column} is per unit of p_nom, which is unset. Give p_nom."
 
@@ -121,6 +122,9 @@ class Kind:
 
     def derive(self, rows: Rows, tracked: bool) -> None:
         """Write the PyPSA columns that follow from the attributes and from the gas."""
+
+    def before_dispatch(self, rows: Rows) -> None:
+        """Write the derived columns on which earlier results rest, and that `derive` so leaves."""
 
     def constrain(self, rows: Rows, m: Model) -> None:
         """Add the linear constraints and the costs that PyPSA's columns cannot state."""
@@ -169,6 +173,10 @@ class Branch(Kind):
             flow = np.abs([rows.result(name) for name in ("p0", "inflow", "outflow")]).max(axis=0)
             yield Residuals("outage", "MW", rows, flow * out, tolerances.balance(demand))
 
+    def leeway(self, rows: Rows, state: State, fluid: Fluid) -> State:
+        """The state at which the check evaluates the laws."""
+        return state
+
     def state(self, rows: Rows, demand: float) -> State:
         """The quantities of the rows, from the network's results."""
         ends = rows.at_ends(rows.view.buses["pressure"])
@@ -186,6 +194,10 @@ class Control(Branch):
 
     def dispatch_faults(self, rows: Rows) -> Iterator[Fault]:
         yield from super().dispatch_faults(rows)
+        yield (
+            rows.chosen & (rows["p_nom_min"] == 0) & (not self.can_part),
+            "it would tie its two pressures even if it is not built. Give a p_nom_min above 0.",
+        )
         tied = rows.in_service & ~self.modes(rows).allowed[..., CLOSED]
         for flag in ("committable", "maintainable"):
             yield (
@@ -223,12 +235,19 @@ def _per_unit(rows: Rows) -> Iterator[tuple[str, np.ndarray]]:
 def leave_unlimited(rows: Rows) -> None:
     """Give the rows without a `p_nom` of their own one that never binds.
 
-    An extendable row starts from 0. That is the user's value from then on, as it may stay unbuilt.
+    In format 1, a row that was left unbuilt has 0 as the value that we derived.
     """
     memory = tables.LAST_DERIVED + "p_nom"
-    rows.write("p_nom", 0.0, rows.is_derived("p_nom") & (rows.native("p_nom_extendable") > 0))
     rows.write(memory, np.nan, rows.native(memory) == 0)
-    rows.suggest("p_nom", tables.UNLIMITED)
+    suggest_capacity(rows, tables.UNLIMITED)
+
+
+def suggest_capacity(rows: Rows, capacity: Array) -> None:
+    """Derive `p_nom`. An extendable row starts from 0, which then counts as the user's value."""
+    new = rows.is_derived("p_nom") & (rows.native("p_nom_extendable") > 0)
+    rows.write("p_nom", 0.0, new)
+    rows.write(tables.LAST_DERIVED + "p_nom", np.nan, new)
+    rows.suggest("p_nom", capacity)
 
 
 def allow_reverse(rows: Rows, allowed: np.ndarray) -> None:

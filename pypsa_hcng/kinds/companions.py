@@ -30,6 +30,23 @@ DRIVE = Companion("Drive", "Link", " drive", "compressor drive")
 UNBLENDED = Companion("Unblended", "Process", " unblended", "mixing zone")
 #: The carrier of the rows that charge an adopted pipe's losses and running costs.
 METER_CARRIER = "gas meter"
+_COLOURS = {
+    "HCNG": "#d9822b",
+    "HCNG pipeline": "#b5651d",
+    "line pack": "#f0b27a",
+    METER_CARRIER: "#8c8c8c",
+    "compressor": "#7a4f9e",
+    "compressor drive": "#b39ddb",
+    "regulator": "#5c7a8a",
+    "valve": "#90a4ae",
+    "resistor": "#616161",
+    "mixing zone": "#2a9d8f",
+    "electrolyzer": "#e75fa4",
+    "methanator": "#9a7d0a",
+    "hydrogen storage": "#bf13a0",
+    "gas turbine": "#b23a2e",
+    "hydrogen injection": "#56b4e9",
+}
 #: PyPSA's attributes that a companion must have at their default.
 _FIXED = (
     *("sign", "standing_loss", "e_nom_extendable", "p_nom_extendable", "p_min_pu"),
@@ -40,16 +57,19 @@ logger = logging.getLogger("pypsa_hcng")
 
 
 def ensure_carriers(n: Network) -> None:
-    """Define the carriers of our rows. This waits for a solve, as shared ones stop `n.merge`."""
+    """Define and colour our carriers. `add` does not, as shared ones stop `n.merge`."""
     tables_with_ours = (c.static for c in n.components if KIND in c.static)
     used = {
         x for s in tables_with_ours for x in tables.text(s, "carrier")[tables.text(s, KIND) != ""]
     }
-    buses = n.c.buses.static
-    used |= set(tables.text(buses, "carrier")) & {METER_CARRIER}
-    missing = sorted(used - {""} - set(tables.row_names(n.c.carriers.static)))
-    if missing:
+    used |= set(tables.text(n.c.buses.static, "carrier")) & {METER_CARRIER}
+    if missing := sorted(used - {""} - set(tables.row_names(n.c.carriers.static))):
         n.add("Carrier", missing)
+    carriers = n.c.carriers.static
+    colours = np.array([_COLOURS.get(name, "") for name in tables.row_names(carriers)], object)
+    tables.write(
+        n, "Carrier", (tables.text(carriers, "color") == "") & (colours != ""), "color", colours
+    )
 
 
 def is_companion(static: pd.DataFrame) -> np.ndarray:

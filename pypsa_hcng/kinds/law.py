@@ -81,6 +81,8 @@ class LawTerm(NamedTuple):
     flat_at_zero: bool = False
     #: False where the curvature in each quantity alone misleads, as for a function of a ratio.
     curved: bool = True
+    #: Whether it is proportional to the number of parallel pipes.
+    extensive: bool = False
 
 
 def _drop_tolerance(state: State) -> Array:
@@ -119,6 +121,8 @@ class Law:
     tolerance: Callable[[State], Array] = _drop_tolerance
     #: For a dispatch: a typical size of the residual, and of a step in the flow (or None).
     sizes: Callable[["Law", Elements, Scales], tuple[Array, Array]] = _drop_sizes
+    #: Whether it holds for the flow of each of several parallel pipes, however few they are.
+    per_strand: bool = False
     #: What a user can change so that a method without this law can solve.
     remedy: str = "Remove it"
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.kinds import companions
-from pypsa_hcng.kinds.base import Branch, Fault, Hydraulics, Result
+from pypsa_hcng.kinds.base import Branch, Fault, Hydraulics, Result, suggest_capacity
 from pypsa_hcng.kinds.law import Elements, Law, LawTerm, Residuals, Scales, State
 from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.options import Options
@@ -19,15 +19,18 @@ from pypsa_hcng.physics.gas import Fluid, Gas
 from pypsa_hcng.physics.laws import Geometry, take
 
 
-def _geometry(read: Callable[[str], np.ndarray], rise: Array, gas: Gas) -> Geometry:
+def _geometry(read: Callable[[str], np.ndarray], rise: Array, gas: Gas, strands: Array) -> Geometry:
     length, roughness = read("length") * 1000, read("roughness") / 1000
-    return Geometry(length, read("diameter"), read("friction"), roughness, rise, gas.friction_model)
+    return Geometry(
+        length, read("diameter"), read("friction"), roughness, rise, gas.friction_model, strands
+    )
 
 
 def geometry_of(pipes: Rows) -> Geometry:
     """The pipes in SI units, as (step, pipe) arrays."""
     start, end = pipes.at_ends(pipes.view.buses["elevation"])
-    return _geometry(pipes.__getitem__, end - start, pipes.view.gas)
+    strands = np.where(pipes.active, pipes.strands, 1.0)  # the laws are singular without any
+    return _geometry(pipes.__getitem__, end - start, pipes.view.gas, strands)
 
 
 def _inlet(fluid: Fluid, pipe: Geometry, p0: Array) -> Array:
@@ -53,11 +56,18 @@ PIPE_LAW = Law(
     geometry_of,
     slope=lambda fluid, s: laws.p_over_z(s.p0, fluid) + laws.p_over_z(s.p1, fluid),
     sizes=lambda law, each, scales: (scales.drop[each.ends[0]], scales.flow[each.at]),
+    per_strand=True,
 )
 #: (13) or (15): a pipe holds the gas that fills it at its mean pressure.
 LINEPACK = Law(
     "line pack",
-    (LawTerm(lambda fluid, pipe, p0, p1: laws.linepack(p0, p1, pipe, fluid), ("p0", "p1")),),
+    (
+        LawTerm(
+            lambda fluid, pipe, p0, p1: laws.linepack(p0, p1, pipe, fluid),
+            ("p0", "p1"),
+            extensive=True,
+        ),
+    ),
     geometry_of,
     gives="content",
     unit="MWh",
@@ -87,7 +97,7 @@ def _velocity_limit(end: int) -> Law:
         "velocity limit",
         (
             LawTerm(lambda fluid, bore, flow: magnitude(flow), ("flow",)),
-            LawTerm(_room, (f"p{end}",)),
+            LawTerm(_room, (f"p{end}",), extensive=True),
         ),
         _bore,
         applies=lambda pipes: ~np.isnan(pipes["velocity_max"]),
@@ -197,6 +207,33 @@ def typical_sizes(view: GasNetworkView) -> Scales:
     return Scales(level, drop, flow, _throughput(view, flow))
 
 
+def _within_limits(rows: Rows) -> tuple[Geometry, np.ndarray, np.ndarray]:
+    """By table row: one pipe, its (lowest or highest, end) pressures, and its greatest flow."""
+    view, table = rows.view, rows.view.n.c.buses.static
+    columns = *settings.pressure_envelope(view.n), tables.numbers(table, "elevation", 0)
+    buses = pd.DataFrame(np.transpose(columns), tables.row_names(table)).groupby(level=0)
+    buses = buses.agg({0: "min", 1: "max", 2: "first"})
+    (low0, high0, z0), (low1, high1, z1) = (
+        buses.reindex(rows.column(end)).to_numpy().T for end in ("bus0", "bus1")
+    )
+    pipe, fluid = _geometry(rows.column, z1 - z0, view.gas, 1.0), view.gas.fluid()
+    forward, backward = flow_between(np.array([high0, low0]), np.array([low1, high1]), pipe, fluid)
+    most = np.maximum(np.maximum(forward, -backward), 0)
+    return pipe, np.array([[low0, low1], [high0, high1]]), most
+
+
+def _derive_strand(rows: Rows, capacity: np.ndarray, where: Array) -> None:
+    """The capacity of one pipe of an extendable row. It stays once that capacity is fixed."""
+    size, module, last = (rows.native(x) for x in ("p_nom", "p_nom_mod", "p_nom_strand"))
+    size = np.where((size > 0) & (size == rows.native("p_nom_opt")) & ~np.isnan(last), last, size)
+    strand = np.where(module > 0, module, np.where(size > 0, size, np.maximum(capacity, 1e-9)))
+    if (
+        where := where & (rows.native("p_nom_extendable") > 0) & rows.is_derived("p_nom_strand")
+    ).any():
+        for column in ("p_nom_strand", tables.LAST_DERIVED + "p_nom_strand"):
+            rows.write(column, strand, where)
+
+
 class Pipeline(Branch):
     two_way = True
     managed = {"efficiency": "a Compressor's fuel_share"}
@@ -212,11 +249,10 @@ class Pipeline(Branch):
 
     def faults(self, rows: Rows, new: bool) -> Iterator[Fault]:
         yield from super().faults(rows, new)
-        for flag in ("p_nom_extendable", "committable", "maintainable"):
+        for flag in ("committable", "maintainable"):
             yield (
                 rows.native(flag, 0) > 0,
-                f"{flag} cannot work, as a pipe's capacity follows from its diameter. "
-                "Compare runs with and without the pipe.",
+                f"{flag} cannot work on a pipe. Give its outages in in_service, or add a Valve.",
             )
         too_rough = rows.column("roughness") > 200 * rows.column("diameter")
         yield (
@@ -225,7 +261,7 @@ class Pipeline(Branch):
         )
 
     def detach(self, n: Network, names: pd.Index) -> None:
-        """Remove the buses and Processes that charge the losses of adopted pipes."""
+        """Remove the rows that charge the losses of adopted pipes."""
         links, buses, processes = n.c.links.static, n.c.buses.static, n.c.processes.static
         ports = tables.text(links, "bus2")[tables.row_names(links).isin(names)]
         meters = tables.row_names(buses)[buses.carrier == companions.METER_CARRIER].intersection(
@@ -233,6 +269,7 @@ class Pipeline(Branch):
         )
         if len(meters):
             n.remove("Process", tables.row_names(processes)[processes.bus0.isin(meters)].unique())
+            n.remove("Link", tables.row_names(links)[links.bus0.isin(meters)].unique())
             n.remove("Bus", meters)
 
     def add_companions(self, rows: Rows) -> None:
@@ -248,24 +285,18 @@ class Pipeline(Branch):
 
     def derive(self, rows: Rows, tracked: bool) -> None:
         """Size the Links and the line pack Stores from the pressure limits."""
-        view, table = rows.view, rows.view.n.c.buses.static
-        columns = *settings.pressure_envelope(view.n), tables.numbers(table, "elevation", 0)
-        buses = pd.DataFrame(np.transpose(columns), tables.row_names(table)).groupby(level=0)
-        buses = buses.agg({0: "min", 1: "max", 2: "first"})
-        ends = rows.column("bus0"), rows.column("bus1")
-        (low0, high0, z0), (low1, high1, z1) = (buses.reindex(end).to_numpy().T for end in ends)
-        pipe, fluid = _geometry(rows.column, z1 - z0, view.gas), view.gas.fluid()
-        forward, backward = flow_between(
-            np.array([high0, low0]), np.array([low1, high1]), pipe, fluid
+        view, (pipe, ranges, capacity) = rows.view, _within_limits(rows)
+        suggest_capacity(
+            rows, np.where(np.isnan(strand := rows.native("p_nom_strand")), capacity, strand)
         )
-        rows.suggest("p_nom", np.maximum(np.maximum(forward, -backward), 0))
-
+        _derive_strand(rows, capacity, np.isnan(strand))
+        strands = np.nan_to_num(rows.native("p_nom") / rows.native("p_nom_strand"), nan=1.0)
+        pipe, fluid = pipe._replace(strands=strands), view.gas.fluid()
+        ends = rows.column("bus0"), rows.column("bus1")
         mask = tables.is_kind(view.n.c.stores.static, companions.LINEPACK.kind)
         stores, share = Rows(view, "Store", mask), rows.native("active") / 2
         share /= max(len(view.n.scenarios), 1)
-        held = [
-            LINEPACK.total(fluid, pipe, State(*p)) * share for p in ((low0, low1), (high0, high1))
-        ]
+        held = [LINEPACK.total(fluid, pipe, State(*pressures)) * share for pressures in ranges]
         at_buses = pd.DataFrame(np.tile(held, 2).T, np.concatenate(ends)).groupby(level=0).sum()
         least, most = at_buses.reindex(tables.text(stores.table, "bus")[stores.places]).to_numpy().T
         stores.write("e_nom", most)
@@ -275,8 +306,20 @@ class Pipeline(Branch):
             stores.write(column, value)
         stores.write("e_cyclic_per_period", view.by_period)
 
+    def before_dispatch(self, rows: Rows) -> None:
+        if rows.native("p_nom_extendable").any():
+            _derive_strand(rows, _within_limits(rows)[2], True)
+
     def state(self, rows: Rows, demand: float) -> State:
         return super().state(rows, demand)._replace(content=rows.result("linepack"))
+
+    def leeway(self, rows: Rows, state: State, fluid: Fluid) -> State:
+        """In a sliver of a pipe, a flow within the tolerance of the balances makes a large drop."""
+        if (slight := rows.strands < 1).any():
+            lawful = flow_between(state.p0, state.p1, geometry_of(rows), fluid)
+            allowed = tolerances.balance(state.demand) * slight
+            return state._replace(flow=np.clip(lawful, state.flow - allowed, state.flow + allowed))
+        return state
 
     def write_results(self, rows: Rows, found: Hydraulics) -> None:
         flow, (stores, bus) = rows.result("p0"), companions.of(rows.view.buses, companions.LINEPACK)

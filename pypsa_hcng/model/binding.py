@@ -24,11 +24,17 @@ class Binding(NamedTuple):
     columns: State
     #: Whether it holds before each run's first step, rather than in every step.
     at_start: bool = False
+    #: The labels of the numbers of strands, if the elements are extendable pipes.
+    strands: np.ndarray | None = None
 
 
 def law_of(constraint: NonlinearConstraint) -> Law | None:
-    """The law that a constraint states, by which relaxations look themselves up."""
-    return constraint.origin.law if isinstance(constraint.origin, Binding) else None
+    """The law that a constraint states, by which relaxations look themselves up.
+
+    None of them covers extendable pipes.
+    """
+    bound = constraint.origin
+    return bound.law if isinstance(bound, Binding) and bound.strands is None else None
 
 
 def _term(model: GasModel, bound: Binding, term: LawTerm, rows: np.ndarray, scale: Array) -> Term:
@@ -42,9 +48,10 @@ def _term(model: GasModel, bound: Binding, term: LawTerm, rows: np.ndarray, scal
     elif tracking is not None:
         shares = tuple(gas for end in each.ends for gas in tracking.shares[:, *end])
         own += (bound.columns.flow,) * ("flow" not in term.of)
-    count = len(shares)
+    count, strands = len(shares), (bound.strands,) * (term.extensive and bound.strands is not None)
 
     def function(*values: Array) -> Array:
+        factor, values = values[0] if strands else 1.0, values[len(strands) :]
         if tracking is None:
             fluid = model.view.fluid
         elif in_pipes:
@@ -52,23 +59,32 @@ def _term(model: GasModel, bound: Binding, term: LawTerm, rows: np.ndarray, scal
         else:
             ends = values[: count // 2], values[count // 2 : count]
             fluid = tracking.nodes.blends.upstream(*ends, values[-1])
-        return term.function(fluid, bound.geometry, *values[count : count + len(term.of)]) / scale
+        return term.function(fluid, bound.geometry, *values[count : count + len(term.of)]) * (
+            factor / scale
+        )
 
-    return Term(function, (*shares, *own), rows, curved=term.curved)
+    return Term(function, (*strands, *shares, *own), rows, curved=term.curved)
 
 
 def _peak_flow(model: GasModel, x: np.ndarray) -> float:
     return np.abs(x[model.flow[model.flow >= 0]]).max(initial=0)
 
 
-def _define_by_element(model: GasModel, law: Law, rows: Rows) -> None:
+def _define_by_element(model: GasModel, law: Law, rows: Rows, chosen: bool) -> None:
     """A row for each element, scaled by the law's slope at the first guess."""
-    if not len(each := Elements(rows, rows.in_service & law.applies(rows))):
+    stranded = rows.chosen & (rows is model.view.pipes)
+    if not len(each := Elements(rows, rows.in_service & law.applies(rows) & (stranded == chosen))):
         return
-    flow = labels.of(model.m, rows, "p")[each.at]
+    strands = model.strands[each.at] if chosen else None
+    flow = (model.strand_flow if chosen and law.per_strand else labels.of(model.m, rows, "p"))[
+        each.at
+    ]
     fuel = labels.of(model.m, rows, "p", companions.DRIVE.suffix)[each.at] if law.gives else None
     columns = State(model.pressure[each.ends[0]], model.pressure[each.ends[1]], flow, fuel)
-    bound, fluid = Binding(law, each, law.geometry_at(each), columns), model.view.fluid
+    bound, fluid = (
+        Binding(law, each, law.geometry_at(each), columns, strands=strands),
+        model.view.fluid,
+    )
     slope = law.slope(fluid, State(*(model.scales.level[end] for end in each.ends)))
     (size, flow_step), own = law.sizes(law, each, model.scales), np.arange(len(each))
     if flow_step is not None:
@@ -94,7 +110,7 @@ def _define_by_element(model: GasModel, law: Law, rows: Rows) -> None:
     )
 
 
-def _define_content(model: GasModel, law: Law, at_start: bool) -> None:
+def _define_content(model: GasModel, law: Law, at_start: bool, chosen: bool) -> None:
     """A row for each variable that holds line pack.
 
     That is the pipe's own, if it has one. Under a fixed blend each bus's Store has a row too, as it
@@ -106,8 +122,9 @@ def _define_content(model: GasModel, law: Law, at_start: bool) -> None:
     if at_start:
         pressure, content, own = model.start_pressure, model.start_content, model.pipe_before[steps]
         lawful = pipes.active & np.isnan(model.handed_on)[view.steps.run]
-    each = Elements(pipes, lawful, steps)
-    holders = np.c_[np.where(tracked, -1, content), np.where(lawful[steps], own, -1)]
+    each = Elements(pipes, lawful := lawful & (pipes.chosen == chosen), steps)
+    alone = tracked or chosen
+    holders = np.c_[np.where(alone, -1, content), np.where(lawful[steps], own, -1)]
     when, which = np.nonzero(holders >= 0)
     if not len(when):
         return
@@ -116,17 +133,22 @@ def _define_content(model: GasModel, law: Law, at_start: bool) -> None:
         row_of[each.when, len(view.buses) + each.which],
         own[each.when, each.which] >= 0,
     )
-    places = (
-        [own_row] if tracked else [np.where(has_own, own_row, row_of[end]) for end in each.ends]
-    )
+    places = [own_row] if alone else [np.where(has_own, own_row, row_of[end]) for end in each.ends]
     linear: list = [(np.arange(len(stored)), -1.0, stored)]
-    if not tracked and (own >= 0).any():
+    if not alone and (own >= 0).any():
         step, pipe = np.nonzero(own >= 0)
         linear += [
             (row_of[step, pipes.bus(end)[pipe]], 0.5, own[step, pipe]) for end in ("bus0", "bus1")
         ]
     columns = State(*(pressure[end] for end in each.ends))
-    bound = Binding(law, each, law.geometry_at(each), columns, at_start)
+    bound = Binding(
+        law,
+        each,
+        law.geometry_at(each),
+        columns,
+        at_start,
+        model.strands[each.at] if chosen else None,
+    )
     hours = view.steps.hours[steps[when], 0]
 
     def tolerance(x: np.ndarray) -> np.ndarray:
@@ -148,10 +170,10 @@ def _define_content(model: GasModel, law: Law, at_start: bool) -> None:
 
 
 def define_law(model: GasModel, law: Law, rows: Rows) -> None:
-    """Add a law to the model's nonlinear constraints, wherever it applies."""
-    if law.gives != "content":
-        _define_by_element(model, law, rows)
-    elif rows.active.any() and model.options.storage(model.view) != "steady":
-        _define_content(model, law, at_start=False)
-        if model.start_content.size:
-            _define_content(model, law, at_start=True)
+    """Add a law wherever it applies. Extendable pipes get a constraint of their own."""
+    for chosen in (False, True)[: 1 + rows.chosen.any()]:
+        if law.gives != "content":
+            _define_by_element(model, law, rows, chosen)
+        elif model.options.storage(model.view) != "steady":
+            for at_start in (False, True)[: 1 + bool(model.start_content.size)]:
+                _define_content(model, law, at_start, chosen)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pypsa_hcng.kinds import KINDS, companions, present
-from pypsa_hcng.model import binding, contents, costs, limits, switches, tracking
+from pypsa_hcng.model import binding, contents, costs, limits, strands, switches, tracking
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels, pypsa_compat
 from pypsa_hcng.network.attributes import HYDRAULIC
@@ -78,13 +78,14 @@ def define_linepack_balance(model: GasModel) -> None:
     pypsa_compat.set_previous_level(balance, rows[rows >= 0], before[rows >= 0])
 
 
-def define_linear_part(view: GasNetworkView, options: Options) -> GasModel:
+def define_linear_part(view: GasNetworkView, options: Options, may_omit: bool = False) -> GasModel:
     """Add every gas variable and linear constraint to the model that PyPSA has just built."""
-    model = GasModel(view.n.model, view, options)
+    model = GasModel(view.n.model, view, options, may_omit=may_omit)
     if len(view.buses):
         define_pressure(model)
         release_derived_capacities(model)
         define_linepack_balance(model)
+        strands.define_strands(model)
         contents.define_pipe_contents(model)
         switches.define_single_modes(model)
     for kind, rows in present(view, KINDS):
@@ -101,4 +102,4 @@ def define_laws(model: GasModel) -> None:
     for kind, rows in present(model.view, KINDS):
         for law in kind.laws:
             binding.define_law(model, law, rows)
-    switches.define_switches(model)
+    model.disjunctions = switches.disjunctions(model, fewest=2)

@@ -1,4 +1,4 @@
-"""Each pipe's own line pack, which tracking and outages need, and the flows between its cells."""
+"""A pipe's own line pack, for tracking, outages and expansion; and the flows between its cells."""
 
 from functools import partial
 
@@ -37,7 +37,8 @@ def _keep_through_outages(model: GasModel) -> None:
     storage, idle = model.options.storage(model.view), np.zeros(out.shape, bool)
     if storage == "cyclic":
         idle = np.logical_and.reduceat(out, np.flatnonzero(steps.first))[steps.run]
-        labels.add_rows(m, "idle_pipe", [(1.0, after)], "=", idle_content(pipes), idle)
+        terms = [(1.0, after), (-(each := idle_content(pipes)), model.strands)]
+        labels.add_rows(m, "idle_pipe", terms, "=", each * (model.strands < 0), idle)
     labels.add_rows(m, "kept", [(1.0, after), (-1.0, before)], "=", 0.0, out & ~idle)
     kept = model.handed_on
     labels.add_rows(m, "handed_on", [(1.0, before[steps.first])], "=", kept, ~np.isnan(kept))
@@ -50,7 +51,7 @@ def define_pipe_contents(model: GasModel) -> None:
     if model.options.storage(view) == "steady":
         return
     has_outage = (pipes.active & ~pipes.in_service).any(0) | ~np.isnan(model.handed_on).all(0)
-    own = pipes.active & (has_outage | (model.options.blending == "tracked"))
+    own = pipes.active & (has_outage | pipes.chosen | (model.options.blending == "tracked"))
     if not own.any():
         return
     model.pipe_content = _variable(model, "pipe_content", own)
@@ -58,7 +59,8 @@ def define_pipe_contents(model: GasModel) -> None:
     if model.start_content.size:
         model.pipe_before[steps.first] = _variable(model, "pipe_start", own[steps.first])
     guess = content_at(pipes, model.scales.level)
-    model.hints += [(model.pipe_before, guess, guess), (model.pipe_content, guess, guess)]
+    step = guess if model.options.blending == "tracked" else np.inf  # else they enter linearly
+    model.hints += [(model.pipe_before, guess, step), (model.pipe_content, guess, step)]
     if has_outage.any():
         _keep_through_outages(model)
 

@@ -69,9 +69,14 @@ class GasModel:
     start_pressure: np.ndarray = field(default_factory=_none)
     start_content: np.ndarray = field(default_factory=_none)
     #: (step, pipe): line pack after and before each step, for the pipes that have variables of
-    #: their own, and else -1. With tracking all do; otherwise those that have an outage.
+    #: their own, and else -1. With tracking all do; else extendable ones and those with outages.
     pipe_content: np.ndarray = field(default_factory=_none)
     pipe_before: np.ndarray = field(default_factory=_none)
+    #: (step, pipe): for extendable pipes, their number of strands and the flow in each; else -1.
+    strands: np.ndarray = field(default_factory=_none)
+    strand_flow: np.ndarray = field(default_factory=_none)
+    #: Whether an extendable station may stay unbuilt, and then part its pressures.
+    may_omit: bool = False
     #: (labels, first guess, step scale) for the solver; see `Problem`.
     hints: list[tuple[np.ndarray, Array, Array]] = field(default_factory=list)
     #: The labels of tracked blending, if it is on.

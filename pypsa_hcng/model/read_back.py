@@ -4,7 +4,9 @@ import numpy as np
 
 from pypsa_hcng.kinds.base import Hydraulics
 from pypsa_hcng.kinds.pipeline import content_at, idle_content, last_in_service, through_outages
+from pypsa_hcng.model import strands
 from pypsa_hcng.model.gas_model import GasModel, Tracking
+from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.results import write
 
@@ -44,7 +46,9 @@ def _write_local_ports(view: GasNetworkView, tracking: Tracking, x: np.ndarray) 
 
 def write_results(model: GasModel, x: np.ndarray) -> None:
     """Add the gas results to PyPSA's, from a solution indexed by label."""
-    view, steps, tracking = model.view, model.view.steps, model.tracking
+    strands.round_off_unbuilt(model)
+    steps, tracking = model.view.steps, model.tracking
+    view = model.view.as_built() if model.view.kind(*HYDRAULIC).chosen.any() else model.view
     fluid = start_fluid = view.fluid
     if tracking is not None:
         nodes, shares = tracking.nodes, _mixed_shares(tracking, x)

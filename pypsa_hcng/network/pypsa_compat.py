@@ -8,7 +8,7 @@ import inspect
 import logging
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import wraps
 from typing import Any
 
@@ -19,7 +19,11 @@ from linopy import Model
 from linopy.constants import TERM_DIM
 from pypsa import Network
 from pypsa.clustering.spatial import SpatialClusteringMixin
+from pypsa.optimization.optimize import OptimizationAccessor
 from pypsa.optimization.piecewise import define_piecewise
+from pypsa.plot.maps.interactive import PydeckPlotter
+from pypsa.plot.maps.static import MapPlotter
+from pypsa.statistics import StatisticsAccessor
 
 from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import EVERY_SCHEMA
@@ -105,6 +109,54 @@ def patch_clustering(cluster: Callable[[Network, dict[str, Any], Callable], Any]
     SpatialClusteringMixin.get_clustering_from_busmap = get_clustering_from_busmap
 
 
+def _around(owner: type, name: str, context: Callable[[Network], AbstractContextManager]) -> None:
+    """Run a method of one of PyPSA's accessors inside `context(n)` if the network has gas."""
+    original = inspect.unwrap(getattr(owner, name))
+
+    @wraps(original)
+    def method(accessor: Any, *args: Any, **kwargs: Any) -> Any:
+        n = accessor._n
+        with context(n) if isinstance(n, Network) and tables.has_gas(n) else nullcontext():
+            return original(accessor, *args, **kwargs)
+
+    setattr(owner, name, method)
+
+
+def patch_solves(solving: Callable, assigning: Callable) -> None:
+    """Run PyPSA's `solve_model` and `assign_solution` inside these contexts, as it has no hooks.
+
+    Every one of its solves ends in `assign_solution`.
+    """
+    _around(OptimizationAccessor, "solve_model", solving)
+    _around(OptimizationAccessor, "assign_solution", assigning)
+
+
+def assign_solution(n: Network) -> None:
+    """PyPSA's own `assign_solution`, for a solve of ours."""
+    inspect.unwrap(OptimizationAccessor.assign_solution)(n.optimize)
+
+
+def patch_statistics(counting: Callable) -> None:
+    """Run all statistics inside a context. PyPSA has no capacity that means "no limit"."""
+    _around(StatisticsAccessor, "_aggregate_components", counting)
+
+
+def patch_maps() -> None:
+    """Leave Processes out of the maps of a network with gas, as PyPSA fails to draw them."""
+    for owner, name in ((PydeckPlotter, "build_layers"), (MapPlotter, "draw_map")):
+        setattr(owner, name, _without_processes(inspect.unwrap(getattr(owner, name))))
+
+
+def _without_processes(original: Callable) -> Callable:
+    @wraps(original)
+    def draw(plotter: Any, *args: Any, **kwargs: Any) -> Any:
+        if not args and kwargs.get("branch_components") is None and tables.has_gas(plotter._n):
+            kwargs["branch_components"] = plotter._n.branch_components - {"Process"}
+        return original(plotter, *args, **kwargs)
+
+    return draw
+
+
 def set_objective(n: Network, value: float | None) -> None:
     """Set `n.objective`, which is read-only. None marks the network as unsolved."""
     n._objective = value
@@ -118,6 +170,26 @@ def model_of(n: Network) -> Model | None:
 def set_model(n: Network, model: Model | None) -> None:
     """Set `n.model`, which is read-only."""
     n._model = model
+
+
+class _Attachment:
+    """Holds an object that copies and pickles of its owner leave behind."""
+
+    def __init__(self, content: Any = None) -> None:
+        self.content = content
+
+    def __reduce__(self) -> tuple:
+        return _Attachment, ()
+
+
+def attach(m: Model, content: Any) -> None:
+    """Keep an object for as long as a model lives. linopy's models take no further attribute."""
+    m.parameters.attrs["hcng"] = _Attachment(content)
+
+
+def attached(m: Model | None) -> Any:
+    """What `attach` has given to a model, or None."""
+    return None if m is None else m.parameters.attrs.get("hcng", _Attachment()).content
 
 
 def copy_without_model(n: Network) -> Network:

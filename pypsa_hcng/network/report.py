@@ -1,4 +1,7 @@
-"""The record of a solve, kept in `n.meta` so that it is saved with the network."""
+"""The record of a solve, which is saved with the network.
+
+It stands in `n.meta`, and again on one gas bus or mixing zone, as workflows overwrite `n.meta`.
+"""
 
 import json
 from dataclasses import asdict, dataclass, field
@@ -9,12 +12,14 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.network import tables
+from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics.status import Condition, Status
 
 KEY = "hcng_report"
+#: A cell of a workbook holds no more characters than this.
+_LONGEST = 32_000
 
 
 @dataclass
@@ -79,16 +84,47 @@ class Report:
 
 
 def store(n: Network, report: Report) -> None:
+    """Keep a report, with the objective that tells its results from those of a later solve."""
     fields = {key: value for key, value in asdict(report).items() if key != "proven" or value}
-    n.meta = {**n.meta, KEY: json.dumps(fields)}
+    fields["options"] = report.options | {"objective": float(n.objective) if n.is_solved else None}
+    n.meta = {**n.meta, KEY: (text := json.dumps(fields))}
+    for kind in settings.HOLDERS:
+        static = n.c[kind.component].static
+        if (ours := tables.is_kind(static, kind.name)).any():
+            text = text if len(text) < _LONGEST else json.dumps(fields | {"history": {}})
+            first = np.arange(len(ours)) == ours.argmax()
+            return tables.write(
+                n, kind.component, ours, KEY, np.where(first, np.array(text, object), "")
+            )
+
+
+def forget(n: Network) -> None:
+    """Remove the report."""
+    n.meta = {key: value for key, value in n.meta.items() if key != KEY}
+    for c in (n.c[kind.component] for kind in settings.HOLDERS):
+        if KEY in c.static:
+            c.static = c.static.drop(columns=KEY)
 
 
 def load(n: Network) -> Report | None:
     """The report of the last solve, if there was one."""
     if (stored := n.meta.get(KEY)) is None:
-        return None
+        found = {
+            x for k in settings.HOLDERS for x in tables.text(n.c[k.component].static, KEY) if x
+        }
+        if len(found) != 1:  # a merge has those of both parts
+            return None
+        stored = found.pop()
     # PyPSA's Excel reader has parsed it already.
     return Report(**(json.loads(stored) if isinstance(stored, str) else stored))
+
+
+def is_stale(n: Network) -> bool:
+    """Whether PyPSA has solved the network since its report, in a process without this package."""
+    if not n.is_solved or (report := load(n)) is None or "objective" not in report.options:
+        return False
+    then = report.options["objective"]
+    return then is None or not np.isclose(n.objective, then, rtol=1e-9, atol=1e-9)
 
 
 def solved_view(n: Network) -> tuple[GasNetworkView, Options]:

@@ -25,7 +25,7 @@ from pypsa_hcng.physics.laws import FRICTION_MODELS
 FORMAT_VERSION = 2
 VERSION_KEY = "hcng_format_version"
 COLUMN = "hcng_gas"
-_HOLDERS = (SCHEMAS["GasBus"], SCHEMAS["MixingZone"])
+HOLDERS = (SCHEMAS["GasBus"], SCHEMAS["MixingZone"])
 DEFAULTS: dict[str, Any] = {
     "h2_fraction": 0.0,
     "natural_gas": {"methane": 1.0},
@@ -154,7 +154,7 @@ def load(n: Network, changes: Mapping[str, Any] | None = None) -> dict[str, Any]
     _require_known(int(n.meta.get(VERSION_KEY, FORMAT_VERSION)))
     if changes.keys() == DEFAULTS.keys():
         return changes
-    stored = {s for k in _HOLDERS for s in tables.text(n.c[k.component].static, COLUMN) if s}
+    stored = {s for k in HOLDERS for s in tables.text(n.c[k.component].static, COLUMN) if s}
     # A merge keeps the meta of one part, whose choice counts unless it never made one.
     if COLUMN in n.meta:
         own = n.meta[COLUMN]
@@ -176,7 +176,7 @@ def save(n: Network, settings: Mapping[str, Any]) -> None:
     """Store the settings on the network."""
     stored = json.dumps({"format_version": FORMAT_VERSION, **settings})
     n.meta = {**n.meta, VERSION_KEY: FORMAT_VERSION, COLUMN: stored}
-    for kind in _HOLDERS:
+    for kind in HOLDERS:
         mask = tables.is_kind(n.c[kind.component].static, kind.name)
         tables.write(n, kind.component, mask, COLUMN, stored)
 

@@ -235,7 +235,23 @@ class Rows:
         if self.view.by_period and "build_year" in self.table:
             age = self.view.steps.period - self["build_year"]
             active &= (age >= 0) & (age < self["lifetime"])
-        return active
+        return active & (self.strands > 0) if "p_nom_strand" in self.table else active
+
+    @cached_property
+    def strands(self) -> np.ndarray:
+        """How many parallel pipes each row stands for. It is 1 where that is still to be chosen."""
+        extendable, size = self["p_nom_extendable"] > 0, self["p_nom"]
+        built = self["p_nom_opt"] if self.view.has_built else np.fmax(size, self["p_nom_min"])
+        single = np.where(
+            extendable, self.view.designing, self.view.steps.stack(self.is_derived("p_nom")[None])
+        )
+        count = np.where(extendable, built, size) / self["p_nom_strand"]
+        return np.where(single | np.isnan(count) | (self.text(KIND) != "Pipeline"), 1.0, count)
+
+    @property
+    def chosen(self) -> np.ndarray:
+        """Where the optimiser is to choose the capacity."""
+        return self.active & (self["p_nom_extendable"] > 0) & self.view.designing
 
     @cached_property
     def in_service(self) -> np.ndarray:
@@ -243,7 +259,8 @@ class Rows:
         stack, extendable = self.view.steps.stack, self["p_nom_extendable"] > 0
         shut = (self["p_max_pu"] == 0) & (self["p_min_pu"] == 0)
         shut &= self[tables.LAST_DERIVED + "p_max_pu"] != 0  # a closed valve has a mode instead
-        empty = np.where(extendable, self["p_nom_max"], self["p_nom"]) == 0
+        most = self["p_nom_opt" if self.view.has_built else "p_nom_max"]
+        empty = np.where(extendable, most, self["p_nom"]) == 0
         if empty.any():
             shut |= empty & (extendable | ~stack(self.is_derived("p_nom")[None]))
         return self.active & (self["in_service"] != 0) & ~shut
@@ -382,8 +399,15 @@ class GasNetworkView:
     """The gas side of a network over some snapshots. It holds until rows are added or removed."""
 
     def __init__(
-        self, n: Network, snapshots: Any = None, by_period: bool = False, flow_model: str = "hcng"
+        self,
+        n: Network,
+        snapshots: Any = None,
+        by_period: bool = False,
+        flow_model: str = "hcng",
+        designing: bool = False,
     ) -> None:
+        #: Whether extendable capacity is still to be chosen. Otherwise it is what has been built.
+        self.designing = designing
         self.n, self.by_period, self.flow_model = n, by_period, flow_model
         self._snapshots = n.snapshots if snapshots is None else snapshots
         self._rows: dict[tuple, Rows] = {}
@@ -401,6 +425,16 @@ class GasNetworkView:
     def fluid(self) -> Fluid:
         """The fixed blend as the laws take it."""
         return self.gas.fluid(self.flow_model)
+
+    @cached_property
+    def has_built(self) -> bool:
+        """Whether an optimisation has chosen the capacities. A simulation drops the objective."""
+        tables_with_sizes = (self.n.c[name].static for name in ("Link", "Generator", "Process"))
+        return not self.designing and any(table["p_nom_opt"].any() for table in tables_with_sizes)
+
+    def as_built(self) -> "GasNetworkView":
+        """The same snapshots, with the capacities that the last optimisation chose."""
+        return GasNetworkView(self.n, self._snapshots, self.by_period, self.flow_model)
 
     def inputs(self, component: str) -> set[str]:
         """The names of PyPSA's own input attributes of a component."""

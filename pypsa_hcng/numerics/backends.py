@@ -169,7 +169,10 @@ class Highs:
         if "threads" in self._options:  # HiGHS otherwise insists on its first solve's number
             highspy.Highs.resetGlobalScheduler(True)
         self._solver = solver = highspy.Highs()
-        for name, value in self._options.items():
+        # With a method for linear programmes, HiGHS would ignore the integers.
+        for name, value in (
+            self._options | ({"solver": "choose"} if p.integer.any() else {})
+        ).items():
             if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
                 raise ValueError(f"HiGHS refuses the option {name}={value!r}: see its manual.")
         matrix, self._integer = p.matrix.tocsc(), p.integer.any()
@@ -216,6 +219,8 @@ class Highs:
             )
         self.load(_with_tangents(p) if separable else p)
         found, warm, self._basis = self.run(), self._basis is not None, None
+        if found.condition == "unknown" and self._options.get("run_crossover", "on") != "on":
+            self._options["run_crossover"], warm = "on", True  # it stopped short of the tolerances
         if not len(found.values):
             return self.solve(programme, accuracy) if warm and not deadline.passed() else found
         if (basis := self._solver.getBasis()).valid:

@@ -26,6 +26,15 @@ _COST_CHANGE = 20
 _PRIMAL_TOLERANCE = 1e-9
 #: The error of stationarity. It is loose, as the damping leaves a small error of its own.
 _DUAL_TOLERANCE = 1e-3
+#: With more variables than this, rounds are dear, and rounding limits their accuracy.
+MANY_VARIABLES = 3000
+#: A point of such a problem is acceptable with the gap and the linear rows looser by these
+#: factors, and with stationarity measured against the prices in each variable's own condition.
+#: The rounds end after so many acceptable points, or with the last one if they give up.
+ACCEPTABLE_GAP, ACCEPTABLE_PRIMAL, _ACCEPTABLE_ROUNDS = 10, 100, 2
+
+#: A rough problem ends at this gap, with the nonlinear rows met to this share of their units.
+_ROUGH_GAP, ROUGH_ERROR = 3e-4, 0.1
 
 # The start.
 #: A variable starts this share of its range inside its bounds, but at most this far.
@@ -204,6 +213,11 @@ class InteriorPointState:
             keeps_inequalities(p, step), local.moved(x, step[: self.count]), -self.y, slopes
         )
 
+    def relative_dual_error(self) -> float:
+        """The worst error of stationarity, as a share of the prices that it is the balance of."""
+        terms = abs(self.system.transpose) @ np.abs(self.y)
+        return float(np.abs(self.dual_error / np.maximum(terms, 1))[: self.count].max(initial=0))
+
     def advance(self, d: Direction, primal: float, dual: float) -> None:
         self.slacks += primal * d.variables[self.count :]
         self.distance += primal * d.distance
@@ -250,7 +264,7 @@ def solve(
 ) -> Point:
     """Go from `x` to a local optimum of the cost plus the penalised slacks of nonlinear rows."""
     problem, columns = local.problem, local.columns
-    count, scale, step_scale = len(columns), local.scale[columns], problem.step_scale[columns]
+    count, scale = len(columns), local.scale[columns]
     barrier = first_barrier(local, x) if local.has_corners else 1.0
     local.smooth(WIDTH_PER_BARRIER * barrier)
     origin, x = x, pushed_inside(local, x, barrier)
@@ -259,6 +273,7 @@ def solve(
     programme = local.programme(x, residual, slopes, np.zeros(len(x)), penalty)
     state = InteriorPointState(programme, count, local.equalities, penalty, barrier)
     regular, stalls, gain, unmet = _Regularisation(), 0, np.inf, np.inf
+    acceptable: list[Point] = []
     cost, began, length = problem.objective(x), perf_counter(), 1.0
     for number in range(rounds + 1):
         multipliers = state.y[local.nonlinear_rows]
@@ -274,20 +289,27 @@ def solve(
         if number:
             worst, seconds = (violation / tolerance).max(initial=0), perf_counter() - began
             log(solver="interior", cost=cost, residual=worst, gap=gap, seconds=seconds)
-        converged = (
-            gap < _GAP
-            and abs(gain) < _COST_CHANGE * _GAP
-            and excess <= 1
-            and np.abs(state.primal_error[~local.is_nonlinear]).max(initial=0) < _PRIMAL_TOLERANCE
-        )
+        linear_error = np.abs(state.primal_error[~local.is_nonlinear]).max(initial=0)
+        unsettled = max(gap, abs(gain) / _COST_CHANGE) / _GAP
+        converged = unsettled < 1 and excess <= 1 and linear_error < _PRIMAL_TOLERANCE
         stationary = np.abs(state.dual_error[:count]).max(initial=0) < _DUAL_TOLERANCE
         if local.has_corners and gap < _HANDOVER_GAP and (converged or length < _HANDOVER_STEP):
             return Point(False, x, -state.y, slopes, state=state)
-        if converged and stationary:
+        close = problem.is_rough and gap < _ROUGH_GAP and linear_error < _ROUGH_GAP
+        if (converged and stationary) or (close and (missed + violation).max() < ROUGH_ERROR):
             return state.final_point(local, programme, x, slopes)
+        if (
+            count > MANY_VARIABLES
+            and not local.has_corners
+            and max(unsettled / ACCEPTABLE_GAP, excess) <= 1
+            and linear_error < ACCEPTABLE_PRIMAL * _PRIMAL_TOLERANCE
+            and state.relative_dual_error() < _DUAL_TOLERANCE
+        ):
+            acceptable.append(state.final_point(local, programme, x, slopes))
         far = np.abs((x - origin)[columns] / scale).max(initial=0) > FAR / 2
         if (
             number == rounds
+            or len(acceptable) == _ACCEPTABLE_ROUNDS
             or deadline.passed()
             or stalls > _PATIENCE
             or far
@@ -301,11 +323,10 @@ def solve(
             d = state.direction(max(least_gap, _LEAST_GAP * _GAP * size))
         except FloatingPointError:
             break
-        stride = float(np.abs(d.variables[:count] * scale / step_scale).max(initial=1e-9))
         primal, dual = (
             min(s * (_TO_BOUNDARY + _TO_BOUNDARY_FULL * min(s, 1)), 1) for s in (d.primal, d.dual)
         )
-        primal = min(primal, _TRUST_RADIUS / stride)
+        primal = min(primal, _TRUST_RADIUS / local.stride(x, d.variables))
         state.advance(d, primal, dual)
         local.smooth(WIDTH_PER_BARRIER * min(state.barrier, barrier))
         length = min(primal, dual)
@@ -320,4 +341,7 @@ def solve(
         stalls = stalls + 1 if stalled else max(stalls - 1, 0)
         unmet, last_unmet = (local.violation(residual) * ~relaxed).sum(), unmet
         regular.adapt(gap, in_valley, excess > 1 and unmet > _SLOW_FEASIBILITY * last_unmet)
-    return Point(False, x, -state.y, slopes)
+    if acceptable:
+        return acceptable[-1]
+    near = count > MANY_VARIABLES and gap < _HANDOVER_GAP and not far
+    return Point(False, x, -state.y, slopes, state=state if near else None)

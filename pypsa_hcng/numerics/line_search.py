@@ -16,6 +16,9 @@ import numpy as np
 from pypsa_hcng.numerics import deadline
 from pypsa_hcng.numerics.backends import FAR
 from pypsa_hcng.numerics.interior_point import (
+    ACCEPTABLE_GAP,
+    ACCEPTABLE_PRIMAL,
+    MANY_VARIABLES,
     WIDTH_PER_BARRIER,
     Direction,
     InteriorPointState,
@@ -27,10 +30,10 @@ from pypsa_hcng.numerics.newton_system import NewtonSystem
 
 #: The first barrier. It is small enough for the start to decide which optimum is found.
 _FIRST_BARRIER = 1e-2
-#: With more variables than this, rounds are dear.
-MANY_VARIABLES = 3000
 #: The barrier falls by this factor, or to this power, once the error is below so many barriers.
 _BARRIER_FALL, _BARRIER_POWER, _BARRIER_ERROR = 0.2, 1.3, 10
+#: In a large problem, rounding can keep the rows this far from being met, whatever the barrier.
+_LARGE_BARRIER_ERROR = 1e-6
 #: At the end: the gap as a share of the cost, and the errors of stationarity and the linear rows.
 _GAP, _DUAL_TOLERANCE, _PRIMAL_TOLERANCE = 1e-8, 1e-6, 1e-9
 #: Corners and curved valleys can keep steps moving for no gain. The cost is level if it has moved
@@ -102,9 +105,9 @@ class _Rounds:
         state, allowed = self.state, _BARRIER_ERROR * self.barrier
         centring = np.abs(state.distance * state.multiplier - self.barrier).max(initial=0)
         dual = max(allowed, 10 * _LEVEL_DUAL_TOLERANCE * bool(self.least_shift))
-        return (
-            max(np.abs(state.primal_error).max(), centring) < allowed and self.dual_error() < dual
-        )
+        primal = max(allowed, _LARGE_BARRIER_ERROR * self.is_large)
+        is_feasible = np.abs(state.primal_error).max() < primal
+        return is_feasible and centring < allowed and self.dual_error() < dual
 
     def lower_barrier(self, least: float) -> None:
         lowered = min(_BARRIER_FALL * self.barrier, self.barrier**_BARRIER_POWER)
@@ -147,9 +150,7 @@ class _Rounds:
         return _Trial(d, length, x, residual, error, float(gain))
 
     def _longest(self, d: Direction) -> float:
-        local = self.local
-        relative = local.scale[local.columns] / local.problem.step_scale[local.columns]
-        stride = np.abs(d.variables[: self.count] * relative).max(initial=1e-9)
+        stride = self.local.stride(self.x, d.variables)
         return min(_TO_BOUNDARY * d.primal, _TRUST_RADIUS / stride, 1.0)
 
     def _trials(self, d: Direction) -> Iterator["_Trial"]:
@@ -234,9 +235,12 @@ class _Trial(NamedTuple):
 def _iterate(run: _Rounds, rounds: int, cutoff: float, log: Callable) -> Point:
     local, state, resets, origin = run.local, run.state, 0, run.x
     costs: deque[float] = deque(maxlen=_LEVEL_ROUNDS[run.is_large])
+    gap, primal = _GAP, _PRIMAL_TOLERANCE
+    if run.is_large:
+        gap, primal = ACCEPTABLE_GAP * gap, ACCEPTABLE_PRIMAL * primal
     for _ in range(rounds):
         began, size = perf_counter(), local.cost_size(run.x) / local.cost_unit
-        least = min(_GAP * size / max(len(state.bounded), 1), run.barrier)
+        least = min(gap * size / max(len(state.bounded), 1), run.barrier)
         if len(costs) == costs.maxlen and state.gap < _LEVEL_GAP * size:
             level = np.ptp(costs) < _LEVEL_RANGE * size * local.cost_unit
             run.least_shift = max(run.least_shift, _LEVEL_SHIFT) * level
@@ -265,10 +269,10 @@ def _iterate(run: _Rounds, rounds: int, cutoff: float, log: Callable) -> Point:
         if (
             run.barrier <= 1.5 * least
             and not run.width * local.has_corners
-            and state.gap < 3 * _GAP * size
+            and state.gap < 3 * gap * size
             and run.dual_error() < (_LEVEL_DUAL_TOLERANCE if run.least_shift else _DUAL_TOLERANCE)
             and (np.abs(state.primal_error[local.nonlinear_rows]) <= tolerance / 2).all()
-            and np.abs(state.primal_error[~local.is_nonlinear]).max(initial=0) < _PRIMAL_TOLERANCE
+            and np.abs(state.primal_error[~local.is_nonlinear]).max(initial=0) < primal
         ):
             return state.final_point(local, run.programme, run.x, run.slopes)
         moved = np.abs(run.x - origin)[local.columns] / local.scale[local.columns]

@@ -229,6 +229,12 @@ class Linearisation:
         """The first-order change of each nonlinear row, for a change of the variables."""
         return np.bincount(self.entry_rows, slopes * change[self.entry_columns], len(self.unit))
 
+    def stride(self, x: np.ndarray, step: np.ndarray) -> float:
+        """The length of a step in step scales. A size without limit may grow in proportion."""
+        columns, (low, high) = self.columns, self.bounds
+        allowed = np.maximum(self.problem.step_scale, x * ((low == 0) & np.isinf(high)))[columns]
+        return float(np.abs(step[: len(columns)] * self.scale[columns] / allowed).max(initial=1e-9))
+
     def smooth(self, width: float) -> None:
         for constraint in self.problem.constraints:
             constraint.smooth(width)

@@ -1,14 +1,11 @@
 """The linear system of an interior-point step, factorised on a pattern that never changes."""
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
-import pymetis
-import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from pypsa_hcng.numerics.factorisations import Factorisation, factorise
 from pypsa_hcng.numerics.programme import Programme
 
 #: Regularisation that makes the system quasi-definite, so that it factorises without pivoting.
@@ -17,35 +14,8 @@ _PRIMAL_SHIFT, _DUAL_SHIFT = 1e-8, 1e-9
 #: with ten times the regularisation, at most `_MOST_ATTEMPTS` times.
 _ACCURATE, _USABLE = 1e-6, 1e-3
 _MOST_ATTEMPTS = 6
-#: From this order, and this mean length of the factor's columns, dense blocks pay off.
-_LARGE, _WIDE = 20_000, 200
-
-
-class _Supernodal:
-    """SuperLU in the order of a nested dissection, which suits a network stacked over time."""
-
-    def __init__(self, upper: sparse.csc_matrix) -> None:
-        numbered = upper.copy()
-        numbered.data = np.arange(1.0, upper.nnz + 1)
-        graph = (sparse.triu(numbered, 1) + sparse.triu(numbered, 1).T).tocsr()
-        adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-        order = np.array(pymetis.nested_dissection(adjacency)[0])
-        self._matrix = (numbered + sparse.triu(numbered, 1).T).tocsr()[order][:, order].tocsc()
-        self._source, self._order = self._matrix.data.astype(int) - 1, order
-        self.update(upper, upper=True)
-
-    def update(self, values: sparse.csc_matrix, upper: bool) -> None:
-        self._matrix.data = values.data[self._source]
-        options = {"SymmetricMode": True, "Equil": False}
-        self._factors = splu(self._matrix, "NATURAL", diag_pivot_thresh=0, options=options)
-
-    def pivots(self) -> np.ndarray:
-        return self._factors.U.diagonal()
-
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        x = np.empty(len(right))
-        x[self._order] = self._factors.solve(right[self._order])
-        return x
+#: After a solve with an error below this, those with the same factors are not checked.
+_TRUSTED = 1e-8
 
 
 class NewtonSystem:
@@ -82,7 +52,7 @@ class NewtonSystem:
         j = np.r_[each, place[h.col[self._cross]], top + rows[self._inner]]
         numbered = sparse.csc_matrix((np.arange(1.0, len(i) + 1), (i, j)), (len(each), len(each)))
         self._source, self._upper = numbered.data.astype(int) - 1, numbered
-        self._solver: Any = None
+        self._solver: Factorisation | None = None
         #: A factor on the regularisation, which rises when rounding spoils a solve.
         self.regularisation = 1.0
 
@@ -104,30 +74,28 @@ class NewtonSystem:
         self._main = np.concatenate([diagonal[self._kept], below])
         parts = self._main, self._hessian[self._cross], self._values[self._inner]
         self._upper.data = np.concatenate(parts)[self._source]
+        self._lower, self._doubtful = self._upper.T, True
         if self._solver is None:
-            self._solver = qdldl.Solver(self._upper, upper=True)
-            if len(self._main) > _LARGE:
-                lengths = np.diff(self._solver.factors()[0].tocsc().indptr).astype(float)
-                if lengths @ lengths > _WIDE * lengths.sum():
-                    self._solver = _Supernodal(self._upper)
+            self._solver = factorise(self._upper)
         else:
-            self._solver.update(self._upper, upper=True)
+            self._solver.update(self._upper)
 
     def is_convex(self) -> bool:
         """Whether the last factorisation has the inertia of a minimum: a negative pivot a row."""
-        supernodal = isinstance(self._solver, _Supernodal)
-        pivots = self._solver.pivots() if supernodal else self._solver.factors()[1]
-        return (pivots < 0).sum() + (self._inverse < 0).sum() == self.height
+        assert self._solver is not None
+        return self._solver.negative_pivots() + (self._inverse < 0).sum() == self.height
 
     def _solve(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """The solution, refined if need be, and its relative error."""
+        assert self._solver is not None
         right = np.concatenate([a[self._kept], b - self.matrix @ (self._inverse * a)])
-        x, left, size = np.zeros(len(right)), right, np.abs(right).max(initial=1e-300)
-        for _ in range(2):
-            x = x + self._solver.solve(left)
-            left = right - self._upper @ x - self._upper.T @ x + self._main * x
-            if (error := float(np.abs(left).max() / size)) < _ACCURATE:
+        x, error, size = self._solver.solve(right), 0.0, np.abs(right).max(initial=1e-300)
+        for refined in (False, True) if self._doubtful else ():
+            left = right - self._upper @ x - self._lower @ x + self._main * x
+            if (error := float(np.abs(left).max() / size)) < _ACCURATE or refined:
+                self._doubtful = refined or not error < _TRUSTED
                 break
+            x += self._solver.solve(left)
         y = x[len(self._kept) :]
         d = self._inverse * (a - self.transpose @ y)
         d[self._kept] = x[: len(self._kept)]

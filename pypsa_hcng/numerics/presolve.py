@@ -1,6 +1,7 @@
 """Turn rows with one variable into bounds. PyPSA states nearly every limit as such a row."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,3 +78,35 @@ def presolve(problem: Problem) -> Presolved:
         feasible &= not (low - high > _SLIGHT * (1 + np.abs(low)))[crossed].any()
         high[crossed] = low[crossed]
     return Presolved(problem, low, high, np.flatnonzero(alive), bool(feasible), sources)
+
+
+def without_free_capacities(
+    presolved: Presolved,
+) -> tuple[Presolved, Callable[[np.ndarray], np.ndarray]]:
+    """Leave out the variables that cost nothing and only loosen rows as they grow, with those rows.
+
+    A barrier would push them without end. The function gives each the value that a point needs.
+    """
+    problem, rows = presolved.problem, presolved.problem.rows.take(presolved.rows)
+    entries, size = rows.matrix.tocoo(), len(problem.cost)
+    loosens = np.isinf(np.where(entries.data > 0, rows.high[entries.row], rows.low[entries.row]))
+    free = (problem.cost == 0) & np.isinf(presolved.high) & np.isfinite(presolved.low)
+    free &= np.bincount(entries.col[~loosens & (entries.data != 0)], minlength=size) == 0
+    free &= np.diff(problem.hessian.indptr) == 0
+    for each in problem.constraints:
+        for labels in (
+            *(x for term in each.terms for x in term.arguments),
+            *(x[2] for x in each.linear),
+        ):
+            free[labels] = False
+    own = free[entries.col] & (entries.data != 0)
+    row, column, a = entries.row[own], entries.col[own], entries.data[own]
+
+    def restored(x: np.ndarray) -> np.ndarray:
+        lacking = (np.where(a > 0, rows.low[row], rows.high[row]) - (rows.matrix @ x)[row]) / a
+        x = x.copy()
+        np.maximum.at(x, column, x[column] + lacking)
+        return x
+
+    high = np.where(free, presolved.low, presolved.high)
+    return replace(presolved, high=high, rows=np.delete(presolved.rows, row)), restored

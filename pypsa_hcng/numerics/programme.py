@@ -304,6 +304,8 @@ class Problem(Programme):
     step_scale: np.ndarray
     constraints: list[NonlinearConstraint]
     disjunctions: list[Disjunction] = field(default_factory=list)
+    #: Whether a point near the optimum will do, as it only serves as a start.
+    is_rough: bool = False
     #: linopy's constraint label of each row, in rising order.
     row_labels: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 

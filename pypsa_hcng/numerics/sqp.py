@@ -4,15 +4,21 @@ docs/dispatch.md explains the rules.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
 
 from pypsa_hcng.numerics import deadline, interior_point, line_search
 from pypsa_hcng.numerics.backends import Backend, Highs
-from pypsa_hcng.numerics.interior_point import InteriorPointState, Point
+from pypsa_hcng.numerics.interior_point import (
+    MANY_VARIABLES,
+    ROUGH_ERROR,
+    InteriorPointState,
+    Point,
+)
 from pypsa_hcng.numerics.linearise import Linearisation
-from pypsa_hcng.numerics.presolve import presolve
+from pypsa_hcng.numerics.presolve import Presolved, presolve, without_free_capacities
 from pypsa_hcng.numerics.programme import Outcome, Problem, linear_programme
 from pypsa_hcng.numerics.status import Condition
 
@@ -70,12 +76,12 @@ class _Search:
             yield point
             if point.state:
                 yield safeguarded(point.x, point.state)
-        if cutoff == np.inf or len(self.local.columns) <= line_search.MANY_VARIABLES:
+        if cutoff == np.inf or len(self.local.columns) <= MANY_VARIABLES:
             yield safeguarded(self.x, None)
 
     def _is_linearly_infeasible(self) -> bool:
         """Whether the linear rows alone have no solution, if that is quick to tell."""
-        if len(self.local.columns) > line_search.MANY_VARIABLES:
+        if len(self.local.columns) > MANY_VARIABLES:
             return False
         rows = linear_programme(0 * self.problem.cost, self.problem.rows, *self.local.bounds)
         return Highs().solve(rows).condition == "infeasible"
@@ -99,10 +105,12 @@ class _Search:
                 self.last = point.x, multipliers
                 return None
             self.x, self.warm = point.x, True
-            if self.excess(self.x).max(initial=0) <= 2:
+            missed, before = local.violation(local.residual(self.x)).max(), missed
+            if self.excess(self.x).max(initial=0) <= 2 or (
+                self.problem.is_rough and missed < ROUGH_ERROR
+            ):
                 return self.optimum(point.duals, point.slopes)
             # A slight miss may only need a higher price, unless the last rise did not help.
-            missed, before = local.violation(local.residual(self.x)).max(), missed
             if missed > min(0.5 * before, 1.0):
                 break
         return self.stopped(Condition.INFEASIBLE, multipliers)
@@ -212,6 +220,22 @@ def solve(
     presolved = presolve(problem)
     if not presolved.feasible:
         return Outcome(Condition.INFEASIBLE)
+    presolved, restored = without_free_capacities(presolved)
+    outcome = _solve(presolved, solvers, max_rounds, log, warm, interior, cutoff)
+    return replace(outcome, x=restored(outcome.x)) if len(outcome.x) else outcome
+
+
+def _solve(
+    presolved: Presolved,
+    solvers: list[Backend],
+    max_rounds: int,
+    log: Callable[..., None],
+    warm: bool,
+    interior: bool,
+    cutoff: float,
+) -> Outcome:
+    """Solve, and again with another unit of cost if the first was far too large."""
+    problem = presolved.problem
     price, interior = None, bool(interior and problem.constraints and presolved.free.any())
     best = Outcome(Condition.UNKNOWN)
     for _ in range(3):

@@ -227,7 +227,7 @@ def _residuals(view: GasNetworkView, options: Options) -> Iterator[Residuals]:
         if isinstance(kind, Branch):
             state = kind.state(rows, demand)
             fluid = view.fluid if nodes is None else nodes.fluid(rows, shares, state.flow)
-            yield from _law_residuals(kind, rows, state, fluid)
+            yield from _law_residuals(kind, rows, kind.leeway(rows, state, fluid), fluid)
         if isinstance(kind, Control):
             yield from _mode_residuals(kind.modes(rows), state)
         yield from kind.residuals(rows, options, demand)

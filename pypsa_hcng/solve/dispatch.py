@@ -16,7 +16,7 @@ from pypsa_hcng.numerics import deadline, linopy_bridge
 from pypsa_hcng.numerics.programme import Outcome, Problem
 from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.results import write
-from pypsa_hcng.solve import infeasibility
+from pypsa_hcng.solve import arguments, infeasibility
 from pypsa_hcng.solve.bound.search import first_bound
 from pypsa_hcng.solve.request import Request, build_model
 from pypsa_hcng.solve.search import Solver
@@ -63,11 +63,17 @@ def solve(request: Request, view: GasNetworkView, report: Report, log: Callable[
     """Solve, and set the report's condition. Results are written only if it is "optimal"."""
     n = request.n
     model = build_model(request, view, report.seconds)
+    arguments.write_problem(request, model)
     problem = problem_of(model)
     report.lap("build")
     solver = Solver(request, model, log)
     outcome = find_dispatch(solver, problem, report)
     report.bound = solver.bound
+    if request.warn:
+        rounds = set(report.history.get("solver", ())) - {"interior", "line search"}
+        arguments.warn_of_unused(
+            request, bool(rounds or problem.integer.any() or problem.disjunctions)
+        )
     if request.wants_bound and outcome.condition == "optimal" and solver.bound == -np.inf:
         report.bound = first_bound(model, problem, always=True)[0]
     report.lap("solve")
@@ -75,7 +81,7 @@ def solve(request: Request, view: GasNetworkView, report: Report, log: Callable[
     if outcome.condition == "optimal":
         linopy_bridge.assign(model.m, problem, outcome.x, outcome.duals)
         with pypsa_compat.keeping_other_snapshots(n):
-            n.optimize.assign_solution()
+            pypsa_compat.assign_solution(n)
         n.optimize.assign_duals(request.assign_all_duals)
         pypsa_compat.post_process(n)
         write_results(model, outcome.x)

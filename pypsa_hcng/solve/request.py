@@ -2,12 +2,12 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cache
 from numbers import Integral
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import linopy
@@ -21,11 +21,12 @@ from pypsa_hcng.inputs import network_checks
 from pypsa_hcng.model import build
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.network import labels, pypsa_compat
-from pypsa_hcng.network.errors import choice_faults, suggestion
+from pypsa_hcng.network.errors import choice_faults, refuse, suggestion
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics.backends import BACKENDS
 from pypsa_hcng.numerics.linopy_bridge import expression
+from pypsa_hcng.numerics.programme import Outcome
 from pypsa_hcng.solve.pipeline import Call
 from pypsa_hcng.transport.burners import left_to_us
 
@@ -70,6 +71,11 @@ class Request(Call):
     assign_all_duals: bool
     max_rounds: int | None
     progress: bool | None
+    log_to_console: bool = False
+    #: The model, if `n.hcng.create_model` or an earlier solve has built it.
+    model: GasModel | None = None
+    #: Keeps the first start of a tracked search, for solves that differ in their bounds alone.
+    starts: dict[bytes, Outcome] | None = None
     #: Whether a tracked dispatch is to prove a bound even where that takes long.
     wants_bound: bool = False
 
@@ -78,17 +84,33 @@ class Request(Call):
         """tqdm's `disable`, for which None means "unless on a terminal"."""
         return None if self.progress is None else not self.progress
 
+    def prepare(self) -> GasNetworkView:
+        if self.model is None:
+            return super().prepare()
+        refuse(self.faults)
+        return self.model.view
+
     def record(self, method: str) -> dict[str, Any]:
         everything = self.n.snapshots
         solved = np.r_[False, everything.isin(self.snapshots), False]
         return super().record(method) | {
             "solver_name": self.solver_name,
             # What shaped the problem, but cannot be stored.
-            "extras": ["extra_functionality"] * (self.hook is not None)
+            "extras": ["extra_functionality"] * (self.hook is not None or self.model is not None)
             + [name for name in _RESHAPING if self.build.get(name)],
             # Where each stretch of solved snapshots starts and stops, then how many there are.
             "stretches": [*np.flatnonzero(np.diff(solved)).tolist(), len(everything)],
         }
+
+
+def default_solver() -> str | None:
+    """The solver in PyPSA's options, unless that is its own default."""
+    name = pypsa.options.params.optimize.solver_name
+    return None if name == "highs" else name
+
+
+def default_options() -> dict[str, Any]:
+    return pypsa.options.params.optimize.solver_options
 
 
 def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request:
@@ -100,15 +122,13 @@ def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request
     build |= rest.pop("model_kwargs", None) or defaults.model_kwargs
     if build.get("include_objective_constant") is None:
         build["include_objective_constant"] = defaults.include_objective_constant is not False
-    name = rest.pop("solver_name", None)
-    if name is None and defaults.solver_name != "highs":
-        name = defaults.solver_name
-    solver_options = dict(rest.pop("solver_options", None) or defaults.solver_options)
+    name = rest.pop("solver_name", None) or default_solver()
+    solver_options = dict(rest.pop("solver_options", None) or default_options())
     time_limit, in_options = rest.pop("time_limit", None), solver_options.pop("time_limit", None)
     hook, all_duals = rest.pop("extra_functionality", None), rest.pop("assign_all_duals", False)
     max_rounds, progress = rest.pop("max_rounds", None), rest.pop("progress", None)
     rest.pop("compute_infeasibilities", None)  # an infeasible case always explains itself
-    if rest.pop("log_to_console", None):
+    if log_to_console := bool(rest.pop("log_to_console", None)):
         solver_options |= {"output_flag": True} if name in (None, "highs") else {}
     linopy_options = {k: rest.pop(k) for k in solves if k in rest}
     paper_options = {k: rest.pop(k) for k in PAPER_OPTIONS if k in rest}
@@ -153,6 +173,7 @@ def request_of(n: Network, snapshots: Any, arguments: dict[str, Any]) -> Request
         assign_all_duals=all_duals,
         max_rounds=max_rounds,
         progress=progress,
+        log_to_console=log_to_console,
         faults=faults,
         time_limit=in_options if time_limit is None else time_limit,
     )
@@ -178,8 +199,7 @@ def _dispatch_before(view: GasNetworkView) -> dict[str, pd.Series]:
     return found
 
 
-def build_model(request: Request, view: GasNetworkView, seconds: dict[str, float]) -> GasModel:
-    """PyPSA's model, then our hook, then the user's, which can so refer to the pressures."""
+def _new_model(request: Request, view: GasNetworkView, seconds: dict[str, float]) -> GasModel:
     n, began = request.n, perf_counter()
     n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
     arguments = request.build | {"consistency_check": False}
@@ -189,8 +209,44 @@ def build_model(request: Request, view: GasNetworkView, seconds: dict[str, float
         nothing = labels.add_variable(n.model, "nothing", [0.0], 0.0)
         n.model.objective = expression(n.model, np.ones((1, 1)), nothing[None], "row").sum()
     seconds["pypsa_build"] = perf_counter() - began
-    model = build.define_linear_part(view, request.options)
+    model = build.define_linear_part(view, request.options, may_omit=request.method == "auto")
     build.define_laws(model)
+    return model
+
+
+def build_model(request: Request, view: GasNetworkView, seconds: dict[str, float]) -> GasModel:
+    """PyPSA's model, then our part, then the user's hook, which can so refer to the pressures."""
+    n, model = request.n, request.model or _new_model(request, view, seconds)
+    pypsa_compat.attach(n.model, Built(request, model))
     if request.hook is not None:
         request.hook(n, pypsa_compat.modelled_snapshots(n)[1])
     return model
+
+
+class Built(NamedTuple):
+    """The gas part of a linopy model, and the call that built it."""
+
+    request: Request
+    model: GasModel
+
+
+def built_for(n: Network) -> Built | None:
+    """What we have added to the network's present model."""
+    return pypsa_compat.attached(pypsa_compat.model_of(n))
+
+
+def request_for_model(n: Network, arguments: dict[str, Any]) -> Request:
+    """The request to solve the model that the network has, with these solver arguments."""
+    if (built := built_for(n)) is None or built.request.method != "auto":
+        raise ValueError("The network has no gas model: call n.hcng.create_model() first.")
+    old, fixed = built.request, {*_known()[0], *Options.__dataclass_fields__, "model_kwargs"}
+    refuse(
+        [
+            f"{key} shapes the model: give it to n.hcng.create_model."
+            for key in fixed & set(arguments)
+        ]
+    )
+    if arguments.get("method", "auto") != "auto":
+        raise ValueError("method='paper' builds a model in each round: use n.hcng.optimize.")
+    shape = {name: getattr(old, name) for name in ("options", "by_period", "build")}
+    return replace(request_of(n, old.snapshots, arguments), model=built.model, **shape)

@@ -4,8 +4,10 @@ With a tracked blend, each pattern of flow directions has local optima of its ow
 dispatch whose blends are held, at costs that favour one pattern.
 """
 
+import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -16,10 +18,12 @@ from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.model.mixing_constraint import MixingConstraint
 from pypsa_hcng.numerics import backends, branching, deadline, integers, sqp
 from pypsa_hcng.numerics.backends import Backend
+from pypsa_hcng.numerics.interior_point import MANY_VARIABLES
 from pypsa_hcng.numerics.presolve import presolve
 from pypsa_hcng.numerics.programme import PRESSING, Outcome, Problem, linear_rows, typical_size
 from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.physics.mixing import H2
+from pypsa_hcng.solve import expansion
 from pypsa_hcng.solve.bound.search import first_bound
 from pypsa_hcng.solve.request import Request
 from pypsa_hcng.transport.nodes import restores_hydrogen
@@ -64,6 +68,17 @@ def _backends(request: Request, problem: Problem) -> list[Backend]:
     return [last]
 
 
+def _leaves_it_to_us(request: Request, problem: Problem) -> bool:
+    """Whether our interior-point rounds come first. PyPSA's users name HiGHS as a habit.
+
+    Its rounds suit only small problems, and cannot meet the laws without its simplex method.
+    """
+    if request.solver_name != "highs":
+        return request.solver_name is None
+    chosen = request.solver_options.get("solver", "simplex")
+    return chosen not in ("simplex", "choose") or len(problem.cost) > MANY_VARIABLES
+
+
 @dataclass
 class Solver:
     """Solves the problem of a model, or a variant of it."""
@@ -79,7 +94,7 @@ class Solver:
     ) -> Outcome:
         """A local optimum. The back ends' rounds are slow, so they follow only as a last resort."""
         request, cornered = self.request, any(each.has_corners for each in problem.constraints)
-        interior = bool(problem.constraints) and (request.solver_name is None or cornered)
+        interior = bool(problem.constraints) and (cornered or _leaves_it_to_us(request, problem))
         solvers = _backends(request, problem) if last_resort or not interior else []
         rounds = request.max_rounds or MAX_ROUNDS
         return sqp.solve(problem, solvers, rounds, self.log, warm, interior, cutoff)
@@ -118,6 +133,13 @@ class Solver:
             if bound == np.inf:
                 return Outcome(Condition.INFEASIBLE)
             best = _Starts(self, problem, mixing).search(relaxed, bound, warm)
+        elif not variant and expansion.applies(self.model):
+            backend = complete_backend(self.request, expansion.SEARCH_OPTIONS)
+            evaluate = partial(self.discrete, warm=True)
+            best, self.bound = expansion.search(self.model, problem, evaluate, backend)
+            if best.condition == "optimal" or self.bound == np.inf or deadline.passed():
+                return best
+            best = self.discrete(problem, warm)
         else:
             best = self.discrete(problem, warm)
         if variant or self.request.solver_name or not (problem.constraints or problem.disjunctions):
@@ -143,7 +165,11 @@ class _Starts:
                 problem.start[each.shares], each.low, each.high
             )
         others = [each for each in problem.constraints if not isinstance(each, MixingConstraint)]
-        self.held = self.unrestricted = replace(problem, low=low, high=high, constraints=others)
+        rough = bounds.free.sum() > MANY_VARIABLES and not (
+            problem.integer.any() or problem.disjunctions
+        )
+        self.held = replace(problem, low=low, high=high, constraints=others, is_rough=bool(rough))
+        self.unrestricted = self.held
         view, contents = solver.model.view, tracking.contents
         if contents.before is not None and restores_hydrogen(solver.model.options, view):
             # Pipes that end as they began restore any blend. Other starts are drawn to none at all.
@@ -197,6 +223,17 @@ class _Starts:
         for sign in (1.0, -1.0)[: len(places) - 1]:
             yield from (self._favouring(place, sign) for place in places)
 
+    def _start(self, held: Problem) -> Outcome:
+        """Solve a held problem, unless an earlier solve of this model had the same one."""
+        if (known := self.solver.request.starts) is None:
+            return self.solver.discrete(held, False)
+        bounds = presolve(held)
+        key = hashlib.sha256(np.r_[bounds.low, bounds.high, held.cost]).digest()
+        found = known.get(key) or self.solver.discrete(held, False)
+        if not known and found.condition == "optimal":
+            known[key] = found
+        return found
+
     def _from(self, problem: Problem, start: Outcome, cutoff: float) -> Outcome:
         """Let the blends follow the flows of a start, and solve with its discrete choices."""
         x = start.x.copy()
@@ -217,7 +254,7 @@ class _Starts:
                 cost < np.inf and (spent or cost - bound <= _CLOSE * abs(cost))
             ):
                 break
-            start = solver.discrete(held, False)
+            start = self._start(held)
             if not len(start.x):
                 best = start if best.condition == "unknown" and held is self.unrestricted else best
                 continue

@@ -25,8 +25,8 @@ from pypsa_hcng.physics import laws
 from pypsa_hcng.physics.quality import LIMITS
 from pypsa_hcng.results.write import read_shares
 from pypsa_hcng.solve.optimize import Dispatch
-from pypsa_hcng.solve.pipeline import time_limit_faults
-from pypsa_hcng.solve.request import request_of
+from pypsa_hcng.solve.pipeline import quiet, time_limit_faults
+from pypsa_hcng.solve.request import build_model, request_of
 from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.streams import sheds_load
 
@@ -161,33 +161,41 @@ def _maximise(sites: pd.Index, firm: bool, options: dict[str, Any]) -> Callable:
     return hook
 
 
-def _solve(n: Network, sites: pd.Index, firm: bool, options: dict[str, Any]) -> pd.DataFrame:
-    table = pd.DataFrame(np.nan, sites, ["capacity", "energy", "h2_fraction"])
-    table = table.assign(limit="", where="", when="", condition="time_limit", upper_bound=np.nan)
-    if deadline.passed():
-        return table
-    n, names = pypsa_compat.copy_without_model(n), sites + _SITE
-    room = 1e3 * typical_sizes(GasNetworkView(n)).throughput
-    n.add("Generator", names, bus=sites.to_numpy(), p_nom=room, h2_fraction=1.0)
-    ours = {"blending": "tracked", "extra_functionality": _maximise(sites, firm, options)}
-    arguments = {key: value for key, value in options.items() if key != "snapshots"} | ours
-    dispatch = Dispatch(
-        replace(request_of(n, options.get("snapshots"), arguments), wants_bound=True)
-    )
-    status, table["condition"] = dispatch.run()
-    if status == "ok":
-        view, _ = solved_view(n)
-        rows = view.rows("Generator", names)
-        injection = np.maximum(rows.result("p")[:, rows.names.get_indexer(names)], 0)
-        weight, at = view.steps.weight, view.buses.names.get_indexer(sites)
-        table["energy"] = (injection * weight).sum(axis=0)
-        table["capacity"] = table["energy"] / weight.sum()
-        # The objective is the shed load, at its weight, less the hydrogen.
-        unproved = n.objective - dispatch.report.bound
-        table["upper_bound"] = (table["energy"].sum() + unproved) / weight.sum()
-        table["h2_fraction"] = view.buses["h2_fraction"][:, at].max(axis=0)
-        table[["limit", "where", "when"]] = find(view, at)
-    return table
+class _Study:
+    """One model with an injection at every site. Each solve lets some of them run."""
+
+    def __init__(self, n: Network, sites: pd.Index, firm: bool, options: dict[str, Any]) -> None:
+        self.n = n = pypsa_compat.copy_without_model(n)
+        self.names, self.room = sites + _SITE, 1e3 * typical_sizes(GasNetworkView(n)).throughput
+        n.add("Generator", self.names, bus=sites.to_numpy(), p_nom=self.room, h2_fraction=1.0)
+        ours = {"blending": "tracked", "extra_functionality": _maximise(sites, firm, options)}
+        arguments = {key: value for key, value in options.items() if key != "snapshots"} | ours
+        request = request_of(n, options.get("snapshots"), arguments)
+        with quiet():
+            model = build_model(request, request.prepare(), {})
+        self.steps = model.view.steps
+        self.request = replace(request, model=model, hook=None, wants_bound=True, starts={})
+
+    def solve(self, table: pd.DataFrame) -> None:
+        """Fill in the table of some sites, which inject together."""
+        n, names = self.n, table.index + _SITE
+        most = self.room * self.names.isin(names)
+        labels.set_rhs(n.model, "Generator-fix-p-upper", self.steps, self.names, most)
+        dispatch = Dispatch(self.request)
+        status, table["condition"] = dispatch.run()
+        self.request.warn = False
+        if status == "ok":
+            view, _ = solved_view(n)
+            rows = view.rows("Generator", names)
+            injection = np.maximum(rows.result("p")[:, rows.names.get_indexer(names)], 0)
+            weight, at = view.steps.weight, view.buses.names.get_indexer(table.index)
+            table["energy"] = (injection * weight).sum(axis=0)
+            table["capacity"] = table["energy"] / weight.sum()
+            # The objective is the shed load, at its weight, less the hydrogen.
+            unproved = n.objective - dispatch.report.bound
+            table["upper_bound"] = (table["energy"].sum() + unproved) / weight.sum()
+            table["h2_fraction"] = view.buses["h2_fraction"][:, at].max(axis=0)
+            table[["limit", "where", "when"]] = find(view, at)
 
 
 def hosting_capacity(
@@ -207,6 +215,12 @@ def hosting_capacity(
     time_limit = limits[limits[0] is None]
     options |= {"solver_options": solver_options} if "solver_options" in options else {}
     refuse(faults + time_limit_faults(time_limit))
-    groups = [sites] if together else [sites[[i]] for i in range(len(sites))]
+    table = pd.DataFrame(np.nan, sites, ["capacity", "energy", "h2_fraction"])
+    table = table.assign(limit="", where="", when="", condition="time_limit", upper_bound=np.nan)
+    parts = [table] if together else [table.iloc[[i]].copy() for i in range(len(sites))]
     with deadline.within(time_limit):
-        return pd.concat([_solve(n, group, firm, options) for group in groups])
+        study = None if deadline.passed() else _Study(n, sites, firm, options)
+        for part in parts:
+            if study and not deadline.passed():
+                study.solve(part)
+    return pd.concat(parts)

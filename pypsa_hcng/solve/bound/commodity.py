@@ -19,7 +19,10 @@ from pypsa_hcng.transport.streams import Streams, sheds_load
 class Commodity:
     """The columns and rows that stand in for the mixing equations of one gas."""
 
-    def __init__(self, model: GasModel, tracking: Tracking, gas: int, box: Box) -> None:
+    def __init__(
+        self, model: GasModel, tracking: Tracking, gas: int, box: Box, pooled: bool
+    ) -> None:
+        """If `pooled`, all nodes and steps count as one, with the widest of their limits."""
         view, nodes, streams = model.view, tracking.nodes, tracking.streams.of_gas(gas)
         self.box, self.shares = box, tracking.shares[gas].ravel()
         self.low, self.high = tracking.low[gas].ravel(), tracking.high[gas].ravel()
@@ -29,7 +32,13 @@ class Commodity:
         node = (np.arange(view.steps.size)[:, None] * nodes.size + generators.bus("bus"))[shed]
         none, amount = np.zeros(len(node), bool), labels.of(model.m, generators, "p")[shed]
         shedding = node, node, 0.0 * none, generators["sign"][shed], amount, ~none, none
-        self.streams = s = Streams._make(map(np.concatenate, zip(streams, shedding, strict=True)))
+        s = Streams._make(map(np.concatenate, zip(streams, shedding, strict=True)))
+        self.pooled = pooled
+        if pooled:  # pipes and stores hold only the gas of the buses, and what they began with
+            inside = ~np.isin(np.arange(len(self.low)) % nodes.size, nodes.of_buses)
+            held = np.r_[self.high[~inside], s.source[(s.upstream < 0) & inside[s.receiver]]]
+            self.high = np.minimum(self.high, held.max())
+        self.streams = s = s.take(~(s.conserving & (s.upstream >= 0) & pooled))
         self.hours = np.repeat(view.steps.hours[:, 0], nodes.size)
 
         #: The amounts that may have either sign: their positive and negative parts, and a binary.
@@ -90,6 +99,11 @@ class Commodity:
         yield linear_rows(width, terms, 0.0, np.where(fixed, 0.0, np.inf), fixed | (self.least > 0))
         terms = [(1.0, self.carried), (-self.most * self.rate, self.amount)]
         yield linear_rows(width, terms, -np.inf, 0.0, ~fixed)
+        if self.pooled:
+            for limit, sign in ((self.low.min(), -1.0), (self.high.max(), 1.0)):
+                total = sparse.csr_array(sign * self._consumed(none + limit).sum(axis=0)[None])
+                yield LinearRows(total, np.array([-np.inf]), np.zeros(1))
+            return
         varies = np.flatnonzero(self.low < self.high)
         yield LinearRows(self._consumed(self.low), none, none + np.inf).take(varies)
         yield LinearRows(self._consumed(self.high), none - np.inf, none).take(varies)

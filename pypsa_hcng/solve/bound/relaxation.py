@@ -37,9 +37,9 @@ def switch_rows(switch: Disjunction, box: Box) -> LinearRows:
     low, high = box[switch.variables]
 
     def greatest(limits: np.ndarray) -> np.ndarray:
-        slopes = limits[..., :4]
+        slopes = limits[..., :-1]
         end = np.where(slopes > 0, high[:, None, None], low[:, None, None])
-        return (slopes * np.where(slopes == 0, 0.0, end)).sum(axis=3) + limits[..., 4]
+        return (slopes * np.where(slopes == 0, 0.0, end)).sum(axis=3) + limits[..., -1]
 
     limits = switch.limits
     possible = switch.allowed & (greatest(-limits) >= -_SLIGHT).all(axis=2)
@@ -48,9 +48,9 @@ def switch_rows(switch: Disjunction, box: Box) -> LinearRows:
         # In this mode its own limit is at most zero, so that another is at most their difference.
         most = np.minimum(greatest(limits), greatest(limits - limits[:, [mode]]))
         ease = np.where(possible[:, mode, None, None], np.maximum(ease, most), ease)
-    terms = [(limits[..., i], switch.variables[:, None, None, i]) for i in range(4)]
+    terms = [(limits[..., i], switch.variables[:, None, None, i]) for i in range(low.shape[1])]
     useful = possible[..., None] & (ease < greatest(limits))
-    return linear_rows(len(box), terms, -np.inf, ease - limits[..., 4], useful)
+    return linear_rows(len(box), terms, -np.inf, ease - limits[..., -1], useful)
 
 
 _MOST_SWEEPS = 30
@@ -85,7 +85,9 @@ def _box_of(model: GasModel, low: np.ndarray, high: np.ndarray, power: float) ->
 class Relaxation:
     """Costs are in `cost_unit`. The columns are the problem's, and then those of the envelopes."""
 
-    def __init__(self, model: GasModel, problem: Problem) -> None:
+    def __init__(self, model: GasModel, problem: Problem, pooled: bool = False) -> None:
+        """With `pooled`, tracked gases are only balanced over the whole network and horizon."""
+        self._pooled = pooled
         presolved = presolve(problem)
         if not presolved.feasible:
             raise EmptyBox
@@ -139,7 +141,9 @@ class Relaxation:
 
     def _relax_mixing(self, constraint: Any) -> None:
         tracking: Any = self._model.tracking
-        self.commodities.append(Commodity(self._model, tracking, constraint.gas, self.box))
+        self.commodities.append(
+            Commodity(self._model, tracking, constraint.gas, self.box, self._pooled)
+        )
 
     def _narrow_for_any_blend(self, columns: np.ndarray, ends: Callable[[Fluid], Array]) -> None:
         """Keep columns between the two values that `ends(fluid)` gives, for any possible blend."""
@@ -152,12 +156,12 @@ class Relaxation:
         self.box.narrow(columns, values.min(axis=0) - margin, values.max(axis=0) + margin)
 
     def _limit_flow(self, constraint: NonlinearConstraint) -> None:
-        _, _, pipe, columns, _ = constraint.origin
+        _, _, pipe, columns, *_ = constraint.origin
         p0, p1 = np.array(self.box[columns.p0]), np.array(self.box[columns.p1])[::-1]
         self._narrow_for_any_blend(columns.flow, lambda fluid: flow_between(p0, p1, pipe, fluid))
 
     def _limit_content(self, constraint: NonlinearConstraint) -> None:
-        law, _, pipe, columns, _ = constraint.origin
+        law, _, pipe, columns, *_ = constraint.origin
         state = State(np.array(self.box[columns.p0]), np.array(self.box[columns.p1]))
         self._narrow_for_any_blend(constraint.linear[0][2], lambda gas: law.total(gas, pipe, state))
 
@@ -244,4 +248,5 @@ def _relaxation_of(model: GasModel, constraint: NonlinearConstraint) -> Callable
 def dropped(model: GasModel) -> list[str]:
     """The names of the constraints for which the relaxation has no rows."""
     without = (None, *_LIMITS.values())
-    return [each.name for each in model.constraints if _relaxation_of(model, each) in without]
+    names = (each.name for each in model.constraints if _relaxation_of(model, each) in without)
+    return list(dict.fromkeys(names))

@@ -122,6 +122,8 @@ _DEEPEST = 2
 
 #: `first_bound` searches over at most this many integers, and only briefly.
 _FEW_INTEGERS = 150
+#: With more streams than this, it balances each gas over the whole network alone.
+_MANY_STREAMS = 8000
 #: With so many rows it stops early, as further iterations take seconds and gain little.
 _MANY_ROWS, _FEW_ITERATIONS = 50_000, 10
 _BRIEF_SEARCH = {"mip_max_nodes": 50, "mip_rel_gap": 1e-3}
@@ -246,8 +248,11 @@ def first_bound(model: GasModel, problem: Problem, always: bool) -> tuple[float,
     The work does not depend on the clock, so a dispatch that starts from the point is repeatable.
     A large relaxation is only solved if the bound is `always` wanted.
     """
+    large = model.tracking is not None and len(model.tracking.streams.amount) > _MANY_STREAMS
+    if large and not always:
+        return -np.inf, None
     try:
-        relaxation = Relaxation(model, problem)
+        relaxation = Relaxation(model, problem, pooled=large)
         relaxation.propagate()
         small = (relaxation.integer & (relaxation.box.widths() > 0)).sum() <= _FEW_INTEGERS
         if not (small or always) or deadline.passed():

@@ -143,14 +143,15 @@ class Work:
         #: For the steps and for the starts: groups, and each pipe's column and reference pressure.
         self.stores: list[tuple[ParallelPipeGroups, np.ndarray, np.ndarray]] = []
         self.now = self.before = np.full((steps.size, count), -1)
-        #: The balance does not hold where a pipe comes back with the gas that it has kept.
-        self.holds = np.ones(self.size, bool)
+        #: The balance leaves out extendable pipes, and those that come back with gas they kept.
+        extended = zone[view.pipes.bus("bus0")[view.pipes.chosen.any(axis=0)]]
+        self.holds = np.tile(~np.isin(np.arange(count), extended), steps.size)
         if model.options.storage(view) == "steady":
             return
         before = view.pipes.in_service[steps.previous]
         if start is not None:
             before[steps.first] = np.isnan(model.handed_on)
-        self.holds[self.row_of_pipe[~before[view.pipes.in_service]]] = False
+        self.holds[self.row_of_pipe[~before[view.pipes.in_service & ~view.pipes.chosen]]] = False
         columns = []
         for groups, when in ((pipes, np.arange(steps.size)), (start, np.flatnonzero(steps.first))):
             if groups is not None:

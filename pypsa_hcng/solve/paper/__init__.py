@@ -196,7 +196,7 @@ def solve(request: Request, view: GasNetworkView, report: Report, log: Log) -> N
         report.lap("solve")
         if report.condition != "optimal":
             return
-        n.optimize.assign_solution()
+        pypsa_compat.assign_solution(n)
     n.optimize.assign_duals(request.assign_all_duals)
     n.optimize.post_processing()
     write_results(model, result.x)

@@ -334,6 +334,11 @@ def refuse_tracking(options: Options) -> None:
 
 def refuse_other_laws(model: GasModel) -> None:
     """Refuse each nonlinear constraint that has no stand-in here, and each choice of modes."""
+    if (chosen := model.view.pipes.chosen.any(axis=0)).any():
+        raise ValueError(
+            f"Pipeline {format_names(model.view.pipes.names[chosen])}: the paper's formulations do "
+            f"not cover extendable pipes. Fix their capacity, or {_OTHERWISE}"
+        )
     uncovered: list[tuple[Any, str]] = [
         (each, each.origin.law.remedy)
         for each in model.constraints

@@ -12,6 +12,7 @@ from pypsa_hcng.network.report import Report
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.numerics.status import Condition
 from pypsa_hcng.results import write
+from pypsa_hcng.solve import arguments
 from pypsa_hcng.solve.optimize import Dispatch
 from pypsa_hcng.solve.pipeline import Stages
 from pypsa_hcng.solve.request import Request
@@ -112,6 +113,11 @@ class RollingDispatch(Stages):
             request.faults.append("snapshots has gaps: rolling windows need consecutive snapshots.")
         request.faults += seams.faults(request)
         return request.prepare()
+
+    def announce(self) -> None:
+        arguments.write_log(self.request, self.report)
+        arguments.warn_of_unused(self.request, called=True)
+        super().announce()
 
     def solve(self, view: GasNetworkView) -> None:
         self.report.options |= {"horizon": int(self.horizon), "overlap": int(self.overlap)}

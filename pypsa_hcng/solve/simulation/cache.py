@@ -13,7 +13,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.inputs import network_checks
-from pypsa_hcng.network import settings
+from pypsa_hcng.network import report, settings
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.results import write
 from pypsa_hcng.solve.pipeline import Call
@@ -45,7 +45,9 @@ def _inputs(n: Network) -> dict[tuple[str, str], pd.DataFrame]:
     for c in n.components.values():
         if c.name in _UNREAD or c.static.empty:
             continue
-        found[c.name, ""] = c.static
+        found[c.name, ""] = (
+            c.static.drop(columns=report.KEY) if report.KEY in c.static else c.static
+        )
         skipped = {"p_set", *_RESULTS, *write.our_series(n, c.name)}
         for name, frame in (*c.dynamic.items(), *c.piecewise.items()):
             if len(frame.columns) and name not in skipped and not name.startswith("mu_"):

@@ -20,6 +20,7 @@ import pypsa
 import xarray as xr
 from pypsa import Network
 
+from pypsa_hcng.network import report as reports
 from pypsa_hcng.results import dataset, write
 from pypsa_hcng.solve.pipeline import quiet
 from pypsa_hcng.studies.sweep import fingerprint
@@ -120,6 +121,7 @@ def _build(job: Job, scenario: Scenario) -> Network:
         raise ValueError(f"The factory returned {given!r:.60}: let it return a pypsa.Network.")
     n = pickle.loads(pack(given))
     write.clear(n, n.snapshots)
+    reports.forget(n)
     n.hcng.set_gas(**scenario.gas)
     return n
 
