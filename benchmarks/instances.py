@@ -117,6 +117,63 @@ def continent(side=23, hours=24):
     return _trade(n, hours, sources, capacity, rng.uniform(20, 35, len(sources)), sinks, demand)
 
 
+def gaslib_with_injections():
+    """GasLib-135 with cheap, varying hydrogen on offer at four buses, up to 20 % anywhere."""
+    n = gaslib(135)
+    n.hcng.set_gas(h2_fraction=0)
+    n.buses["h2_max"] = 0.2
+    sites = n.loads.bus.to_numpy()[:: len(n.loads) // 4][:4]
+    wind = 0.5 + 0.5 * np.sin(np.arange(24)[:, None] / 4 + np.arange(4))
+    offer = {"p_nom": 600, "marginal_cost": 15, "h2_fraction": 1.0, "p_max_pu": wind}
+    n.add("Generator", [f"hydrogen {i}" for i in range(4)], bus=sites, **offer)
+    return n
+
+
+#: By country: where gas enters, the mean demand in MW, and a site for hydrogen.
+_COUNTRIES = {
+    "IT": (
+        [(13.6, 46.5), (8.4, 46.4), (12.6, 37.7), (18, 40.4), (12.3, 45), (10.3, 43.5)],
+        25e3,
+        (12.2, 44.4),
+    ),
+    "DE": (
+        [(7.2, 53.4), (13.6, 54.1), (14.5, 52.2), (12.5, 49.6), (6.1, 50.8), (13.7, 48.6)],
+        40e3,
+        (9.7, 52.4),
+    ),
+}
+
+
+def country(code):
+    """A day on a country's pipes in SciGRID_gas, with an even demand, and a site for hydrogen."""
+    import networkx as nx
+
+    entries, total, site = _COUNTRIES[code]
+    pipes = pd.read_csv(DATA / "scigrid_gas" / "IGGINL_PipeSegments.csv", sep=";")
+    n = pypsa_hcng.read_tables(pipes[pipes.country_code == str([code, code])])
+    graph = nx.Graph(list(zip(n.links.bus0, n.links.bus1, strict=True)))
+    main = max(nx.connected_components(graph), key=len)
+    n.hcng.remove("Pipeline", n.links.index[~n.links.bus0.isin(main)])
+    n.hcng.remove("GasBus", n.buses.index[~n.buses.index.isin(main)])
+    n.links[["p_min_pu", "p_nom"]] = -1.0, np.nan
+    n.buses[["pressure_min", "pressure_max"]] = 30.0, 75.0
+    wave, _ = _day_shapes(n, 24)
+    gas = {"methane": 0.9, "ethane": 0.06, "propane": 0.01, "nitrogen": 0.015}
+    n.hcng.set_gas(natural_gas=gas | {"carbon_dioxide": 0.015})
+    n.buses[["h2_max", "wobbe_min"]] = 0.1, 13.6 * 3.6
+    buses = n.buses.index
+
+    def nearest(x, y):
+        return np.hypot((n.buses.x - x) * 0.74, n.buses.y - y).idxmin()
+
+    supply = {"p_nom": 0.8 * total, "marginal_cost": 30 + 0.2 * np.arange(6)}
+    n.add(
+        "Generator", [f"entry {i}" for i in range(6)], bus=[nearest(*x) for x in entries], **supply
+    )
+    n.add("Load", buses, bus=buses, p_set=wave * np.full(len(buses), total / len(buses)))
+    return n, nearest(*site)
+
+
 def _case(name):
     return pypsa_hcng.cases.load(name, h2_fraction=0.2)
 

@@ -90,6 +90,7 @@ FRAMES = {
 STORED = [
     ("`hcng_kind`", "The kind of a row."),
     ("`hcng_gas`", "The gas and the format version, as JSON, on gas buses and mixing zones."),
+    ("`hcng_report`", "The report of the last solve, as JSON, on one gas bus or mixing zone."),
     ("`hcng_station`", "Set it on any row that is to be active only while `h2_fraction` > 0."),
     ("`hcng_resting`", "Marks such a row that is inactive for that reason alone."),
     ("`hcng_derived_*`", "The value that the plugin last wrote, kept to detect your edits."),

@@ -182,6 +182,7 @@ class HcngAccessor:
         Buses become gas buses and pipe Links become Pipelines, a one-way pair becoming one. All
         that supplies gas moves to a new bus "<bus> natural", behind a mixing zone "<bus> mixing"
         that draws on a hydrogen bus. The CO₂ ports of what burns the blend follow its fossil share.
+        Extendable pipes stay extendable, and their reversed twins keep their names and capacities.
 
         Parameters
         ----------

@@ -22,7 +22,6 @@ from pypsa.clustering.spatial import SpatialClusteringMixin
 from pypsa.optimization.optimize import OptimizationAccessor
 from pypsa.optimization.piecewise import define_piecewise
 from pypsa.plot.maps.interactive import PydeckPlotter
-from pypsa.plot.maps.static import MapPlotter
 from pypsa.statistics import StatisticsAccessor
 
 from pypsa_hcng.network import settings, tables
@@ -142,19 +141,16 @@ def patch_statistics(counting: Callable) -> None:
 
 
 def patch_maps() -> None:
-    """Leave Processes out of the maps of a network with gas, as PyPSA fails to draw them."""
-    for owner, name in ((PydeckPlotter, "build_layers"), (MapPlotter, "draw_map")):
-        setattr(owner, name, _without_processes(inspect.unwrap(getattr(owner, name))))
+    """Leave Processes out of `n.explore` for a network with gas, as PyPSA fails to draw them."""
+    original = inspect.unwrap(PydeckPlotter.build_layers)
 
-
-def _without_processes(original: Callable) -> Callable:
     @wraps(original)
-    def draw(plotter: Any, *args: Any, **kwargs: Any) -> Any:
+    def build_layers(plotter: Any, *args: Any, **kwargs: Any) -> Any:
         if not args and kwargs.get("branch_components") is None and tables.has_gas(plotter._n):
             kwargs["branch_components"] = plotter._n.branch_components - {"Process"}
         return original(plotter, *args, **kwargs)
 
-    return draw
+    PydeckPlotter.build_layers = build_layers
 
 
 def set_objective(n: Network, value: float | None) -> None:

@@ -181,14 +181,13 @@ def test_one_bus_under_a_cap_credits_the_hydrogen():
 
 
 def test_lists_every_fault_and_changes_nothing(n):
-    n.links.loc["N-M", "p_nom_extendable"] = True
     n.links.loc["S-M", "ramp_limit_up"] = 0.1
     n.add("Load", "swing", bus="M gas", p_set=[1, -1, 1, -1])
     n.add("Bus", "LNG", carrier="gas")
     n.add("Generator", "LNG", bus="LNG", p_nom=1)
+    n.add("Link", "terminal", bus0="LNG", bus1="M gas", p_nom=1)
     with refused(
         n,
-        "Link 'N-M': a pipe cannot be extendable",
         "Link 'S-M': a one-way pair with p_set or ramp limits",
         "Load 'swing' both takes",
         "Bus 'LNG' has a gas supply, but no hydrogen bus",

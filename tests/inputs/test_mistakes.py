@@ -38,7 +38,6 @@ MISTAKES = [
     ("Pipeline", PIPE, "bus1", "nowhere", "bus1 is 'nowhere', which does not exist"),
     ("Pipeline", PIPE, "bus1", "city", "bus1 is 'city', which is not a gas bus"),
     ("Pipeline", PIPE, "bus1", "a", "bus0 and bus1 are one bus"),
-    ("Pipeline", PIPE, "p_nom_extendable", True, "capacity follows from its diameter"),
     ("Pipeline", PIPE, "committable", True, "committable cannot work"),
     ("GasBus", {}, "pressure_max", 7e6, "If it is in Pa, write 70"),
     ("GasBus", {"pressure_max": 40}, "pressure_min", 70, "(70) is above pressure_max (40). Swap"),

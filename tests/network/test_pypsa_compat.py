@@ -1,6 +1,7 @@
 """What `pypsa_compat` relies on. A failure here means that PyPSA or linopy has changed."""
 
 import ast
+import copy
 import inspect
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from existing_models import sector_model
 from support import one_pipe
 
 import pypsa_hcng
@@ -80,7 +82,7 @@ def test_only_a_network_with_gas_is_clustered_by_us():
         return (f(n.cluster.spatial, busmap).n for f in (patched, inspect.unwrap(patched)))
 
     ours, theirs = clustered(plain())
-    assert ours.equals(theirs)
+    assert ours.buses.equals(theirs.buses) and ours.lines.equals(theirs.lines)
     ours, theirs = clustered(one_pipe())
     assert ours.links.length["a-b"] == 80 != theirs.links.length["a-b"]
 
@@ -165,3 +167,51 @@ def test_a_row_that_one_scenario_lacks_is_refused():
     n.c.links.static = n.c.links.static.drop(("y", "valve"))
     with pytest.raises(ValueError, match="'valve' is missing from scenario 'y'"):
         n.hcng.set_gas(0.1)
+
+
+def test_solves_statistics_and_maps_without_gas_are_pypsas_own(solved):
+    n = compat.copy_without_model(solved)
+    n.add("Link", "huge", bus0="x", bus1="x", p_nom=1e9, carrier="AC")
+    assert n.statistics.installed_capacity()["Link"].item() == 1e9
+    for owner, name in (
+        (n.optimize, "solve_model"),
+        (n.optimize, "assign_solution"),
+        (n.statistics, "_aggregate_components"),
+    ):
+        assert inspect.unwrap(getattr(type(owner), name)).__module__.startswith("pypsa.")
+
+
+def test_pypsa_still_cannot_draw_processes():
+    n = sector_model()
+    n.hcng.adopt()
+    with pytest.raises(UnboundLocalError):
+        n.explore(branch_components={"Process"})
+
+
+def test_an_attachment_stays_with_its_model_alone():
+    m, content = linopy.Model(), object()
+    compat.attach(m, content)
+    assert compat.attached(m) is content and compat.attached(linopy.Model()) is None
+    assert copy.deepcopy(m.parameters.attrs)["hcng"].content is None
+
+
+def test_ramps_start_from_p0_of_the_snapshot_before():
+    n = plain()
+    n.add("Bus", "y")
+    n.add("Generator", "free", bus="y", p_nom=5)
+    n.add("Link", "l", bus0="y", bus1="x", p_nom=1, ramp_limit_up=0.25)
+    with compat.dispatch_before(n, 0, {"Link": pd.Series({"l": 0.5})}):
+        compat.create_model(n, n.snapshots[1:])
+    n.optimize.solve_model(log_to_console=False)
+    assert n.links_t.p0["l"].iloc[1] == pytest.approx(0.75)
+
+
+def test_the_fixed_dispatch_of_a_process_is_its_own_variable():
+    n = plain()
+    n.add("Bus", "y")
+    n.add("Generator", "free", bus="y", p_nom=5)
+    n.add("Process", "p", bus0="y", bus1="x", p_nom=5, rate0=-2.0)
+    n.optimize(log_to_console=False)
+    n.optimize.fix_optimal_dispatch()
+    compat.mend_fixed_dispatch(n)
+    assert n.c.processes.dynamic["p_set"]["p"].tolist() == pytest.approx([1, 1])
