@@ -8,6 +8,7 @@ from pypsa_hcng.convert import clustering
 from pypsa_hcng.io.gaslib import read_gaslib
 from pypsa_hcng.io.matgas import read_matgas
 from pypsa_hcng.io.pandapipes import read_pandapipes
+from pypsa_hcng.io.scigrid import read_scigrid
 from pypsa_hcng.io.tables import read_tables
 from pypsa_hcng.network import pypsa_compat
 from pypsa_hcng.solve import plain
@@ -21,6 +22,7 @@ __all__ = [
     "read_gaslib",
     "read_matgas",
     "read_pandapipes",
+    "read_scigrid",
     "read_tables",
     "sweep",
     "weather",

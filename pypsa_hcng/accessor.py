@@ -16,7 +16,7 @@ from pypsa_hcng.network import pypsa_compat, settings, tables
 from pypsa_hcng.network import report as reports
 from pypsa_hcng.network.attributes import SCHEMAS
 from pypsa_hcng.network.report import Report
-from pypsa_hcng.physics.gas import Gas
+from pypsa_hcng.physics.gas import BUILT_IN, Gas
 from pypsa_hcng.results import dataset
 from pypsa_hcng.results import indicators as figures
 from pypsa_hcng.results.check import Check, check
@@ -26,7 +26,7 @@ from pypsa_hcng.solve.bound import LowerBound
 from pypsa_hcng.solve.optimize import Dispatch, create_model
 from pypsa_hcng.solve.request import request_for_model, request_of
 from pypsa_hcng.solve.rolling import RollingDispatch
-from pypsa_hcng.studies import hosting
+from pypsa_hcng.studies import compliance, hosting, outages
 
 _KEEP: Any = type("Keep", (), {"__repr__": lambda self: "<unchanged>"})()
 
@@ -108,6 +108,51 @@ class HcngAccessor:
         given = _arguments(locals(), "unknown")
         edit.set_gas(self._n, {k: v for k, v in given.items() if v is not _KEEP} | unknown)
 
+    @property
+    def gases(self) -> dict[str, Gas]:
+        """Each named gas on its own: "natural gas", "hydrogen", and those of `add_gas`."""
+        return {name: self.gas._named(name) for name in (*BUILT_IN, *self.gas.gases)}
+
+    def add_gas(
+        self,
+        name: str,
+        composition: Mapping[str, float],
+        fossil: bool = True,
+        *,
+        properties: Mapping[str, float] | None = None,
+    ) -> None:
+        """Name a gas, or change one. A source or an island refers to it in its attribute `gas`.
+
+        Parameters
+        ----------
+        composition
+            Mole fractions by GERG-2008 species.
+        fossil
+            False for a gas whose CO₂ does not count, such as biomethane.
+        properties
+            Measured properties that replace those of the composition, as in `set_gas`.
+        """
+        edit.add_gas(self._n, name, composition, fossil, properties)
+
+    def set_limits(
+        self, standard: str | Mapping[str, Any], buses: str | Sequence[str] | None = None
+    ) -> pd.Series:
+        """Give gas buses the limits of a standard, and return these in our own units.
+
+        Limits of which the standard says nothing stay as they are. Set the gases first, as the
+        conversion from the standard's reference conditions depends slightly on them.
+
+        Parameters
+        ----------
+        standard
+            "EASEE-gas", "EN 16726", "GS(M)R" or "DVGW G 260". Your own is a dict of a GasBus's
+            limits, such as `{"wobbe_min": 47.2, "co2_max": 0.025}`. With `"reference": (15, 15)`,
+            they are for real gas at that combustion and metering temperature in °C.
+        buses
+            By default, every gas bus.
+        """
+        return compliance.set_limits(self._n, standard, buses)
+
     def add(
         self,
         kind: str,
@@ -176,6 +221,7 @@ class HcngAccessor:
         h2_bus: str | Mapping[str, str] | None = None,
         h2_max: float | None = None,
         co2_buses: str | Sequence[str] | None = None,
+        hydrogen_pipes: bool = False,
     ) -> pd.DataFrame:
         """Turn the gas side of a model in PyPSA-Eur's conventions into hydraulic components.
 
@@ -214,6 +260,9 @@ class HcngAccessor:
             With pipes this needs `blending="tracked"`.
         co2_buses
             The buses that collect CO₂. By default, those whose name or carrier starts with "co2".
+        hydrogen_pipes
+            Whether the Links of a carrier "<h2_carrier> pipeline…" become Pipelines too, on islands
+            that hold pure hydrogen.
 
         Returns
         -------
@@ -415,6 +464,32 @@ class HcngAccessor:
         """Recompute the residuals of the exact equations from the results. True if all are met."""
         return check(*reports.solved_view(self._n))
 
+    def composition(self) -> xr.DataArray:
+        """The mole fractions of the last solve, by `snapshot`, gas `bus` and `species`."""
+        return dataset.composition(self._n)
+
+    def compliance(self, standard: str | Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Judge the gas quality of the last solve at each gas bus.
+
+        Parameters
+        ----------
+        standard
+            As in `set_limits`. By default each bus is judged by its own limits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a gas bus.
+
+            - `ok`: whether every limit is kept in every snapshot.
+            - `limit`, `when`: the limit with the least margin relative to its size, and the
+              snapshot.
+            - `value`, `margin`: the gas's value there, and its distance from the limit, which is
+              negative outside. Both are at the standard's reference conditions.
+            - `hours`, `energy`: how long any limit is broken, and the MWh that are taken then.
+        """
+        return compliance.compliance(self._n, standard)
+
     def lower_bound(
         self,
         snapshots: Any = None,
@@ -515,6 +590,56 @@ class HcngAccessor:
         >>> n.hcng.hosting_capacity(["Namur", "Gent"])  # doctest: +SKIP
         """
         return hosting.hosting_capacity(self._n, buses, firm=firm, together=together, **options)
+
+    def contingencies(
+        self,
+        components: str | Sequence[str] | None = None,
+        *,
+        start: Any = None,
+        hours: float | None = None,
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Fail each component in turn, and find how much demand cannot be served.
+
+        Each case is solved on a copy of the network. Costs play no part after a failure: the
+        operator serves as much as possible, as long as possible, and then keeps the pressures as
+        far above their minimum as possible. Gas supplies and gas-fired plants may drop below their
+        set points and ramps, and global constraints are lifted. Capacities are those that the
+        undisturbed dispatch builds.
+
+        Parameters
+        ----------
+        components
+            Names of Links, Generators or Processes. By default every pipe and compressor, and every
+            gas supply: its Generator, and the MixingZone or Injection through which it enters.
+        start
+            The snapshot at which the failure comes unforeseen, or the hours before it. The state
+            until then is that of the undisturbed dispatch, and line pack and storage may be used up
+            afterwards. By default the component is out for the whole horizon.
+        hours
+            How long the failure lasts; by default to the end. Without `start`, it begins at once.
+        workers, client, progress
+            As in `pypsa_hcng.sweep`: local processes or a Dask client, and the progress bar.
+        **options
+            Passed to `n.hcng.optimize`. A `time_limit` is for all cases together.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a failed component. The figures cover the snapshots from the failure on.
+
+            - `kind`: the sort of component.
+            - `unserved_gas`, `unserved_power`, `unserved_other`: MWh of Loads on gas buses, on
+              electricity buses, and on all others, such as heat.
+            - `pressure_margin`: the least distance in bar of any bus from its `pressure_min`.
+            - `survival_hours`: the time until the first load is shed; infinite if none is.
+            - `condition`, `message`: "optimal", or why the case failed; its figures are then NaN.
+        """
+        given = _arguments(locals(), "options")
+        return outages.contingencies(self._n, **given, options=options)
 
     def indicators(self, reference: Network | pd.Series | None = None) -> pd.Series:
         """Cost terms, CO₂, renewable use and pipe indicators of the last solve.

@@ -17,7 +17,7 @@ from typing import Any
 import pypsa
 
 from pypsa_hcng import __version__
-from pypsa_hcng.cli import convert, paper, run, sweep
+from pypsa_hcng.cli import convert, paper, run, simulate, sweep
 from pypsa_hcng.studies.sweep.job import logging_to
 
 _OFFLINE = "PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"
@@ -75,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (run, sweep, convert, paper):
+    for command in (run, simulate, sweep, convert, paper):
         command.register(subparsers)
     return parser
 

@@ -68,6 +68,19 @@ def add_source_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--days", type=int, metavar="N", help="repeat a built-in case's day")
 
 
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add `h2` and `output`, for a command that solves one network."""
+    parser.add_argument(
+        "--h2",
+        type=share,
+        metavar="SHARE",
+        help="hydrogen by volume, as 0.2 or 20%% (default: the network's own; 0 for a case)",
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="PATH", help="save the solved network: FILE.nc, or a CSV folder"
+    )
+
+
 def _existing(source: str) -> Path:
     path = Path(source).expanduser()
     if source and path.exists():

@@ -16,15 +16,7 @@ def register(subparsers: Any) -> None:
     about = "Solve one network and print its costs, CO2 and residual."
     parser = subparsers.add_parser("run", help="solve one network", description=about)
     arguments.add_source_arguments(parser)
-    parser.add_argument(
-        "--h2",
-        type=arguments.share,
-        metavar="SHARE",
-        help="hydrogen by volume, as 0.2 or 20%% (default: the network's own; 0 for a case)",
-    )
-    parser.add_argument(
-        "-o", "--output", metavar="PATH", help="save the solved network: FILE.nc, or a CSV folder"
-    )
+    arguments.add_run_arguments(parser)
     arguments.add_solve_arguments(parser)
     parser.set_defaults(handler=run)
 

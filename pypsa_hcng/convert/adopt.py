@@ -78,6 +78,22 @@ def _flag_co2_buses(n: Network, given: str | Sequence[str] | None, faults: list[
     tables.write(n, "Bus", flagged, ports.CO2_BUS, 1.0)
 
 
+def _hydrogen_pipes(n: Network, carrier: str, wanted: Any, faults: list[str]) -> pd.Index:
+    links, buses = n.c.links.static, n.c.buses.static
+    if not isinstance(wanted, bool | np.bool_):
+        faults.append(f"hydrogen_pipes is {wanted!r}: give True or False.")
+    if wanted is not True and wanted is not np.True_:
+        return links.index[:0]
+    hydrogen = buses.index[(buses.carrier == carrier) & ~tables.is_kind(buses, "GasBus")]
+    piped = links.carrier.astype(str).str.startswith(f"{carrier} pipeline")
+    if not (piped := piped & links.bus0.isin(hydrogen) & links.bus1.isin(hydrogen)).any():
+        faults.append(
+            f"No Link of a carrier '{carrier} pipeline…' joins two buses of carrier {carrier!r}. "
+            "Give h2_carrier, or leave hydrogen_pipes out."
+        )
+    return links.index[piped]
+
+
 def _report(n: Network, gas: pd.Index, table: pd.DataFrame, notes: list[str]) -> None:
     for name, pipe in table[table.inferred | (table.note != "")].iterrows():
         guess = (
@@ -117,6 +133,7 @@ def adopt(
     h2_bus: str | Mapping[str, str] | None,
     h2_max: float | None,
     co2_buses: str | Sequence[str] | None,
+    hydrogen_pipes: bool,
 ) -> pd.DataFrame:
     """See `n.hcng.adopt`."""
     refuse(row_checks.scenario_faults(n, "adopt"))
@@ -142,15 +159,19 @@ def adopt(
         "carrier."
         for name in links.index[piped & ~between & ~tables.is_kind(links, *SCHEMAS) & ~twins]
     ]
-    names = links.index[piped & between]
+    names, pure = (
+        links.index[piped & between],
+        _hydrogen_pipes(n, h2_carrier, hydrogen_pipes, faults),
+    )
+    backbone = pd.Index([*links.bus0[pure], *links.bus1[pure]], dtype=object).unique()
     given = pd.DataFrame(
         {
-            name: _by_name(name, value, names, "pipe", faults)
+            name: _by_name(name, value, names.append(pure), "pipe", faults)
             for name, value in (("diameter", diameter), ("length", length), ("friction", friction))
         }
     )
     limits = {
-        name: _by_name(name, value, gas, "gas bus", faults).fillna(default)
+        name: _by_name(name, value, gas.append(backbone), "gas bus", faults).fillna(default)
         for name, value, default in (
             ("pressure_min", pressure_min, 40.0),
             ("pressure_max", pressure_max, 80.0),
@@ -158,15 +179,19 @@ def adopt(
     }
     with tables.transaction(n), np.errstate(all="ignore"):
         _flag_co2_buses(n, co2_buses, faults)
-        edit.mark(n, SCHEMAS["GasBus"], gas, limits)
+        edit.mark(n, SCHEMAS["GasBus"], gas.append(backbone), limits)
+        tables.assign(n, "Bus", "gas", pd.Series("hydrogen", backbone, object))
         settings.save(n, stored)
-        bad_limits = row_checks.row_faults(n, SCHEMAS["GasBus"], gas)
+        bad_limits = row_checks.row_faults(n, SCHEMAS["GasBus"], gas.append(backbone))
         faults += bad_limits
         zones = supply.separate(n, gas, faults)
-        all_gas = tables.rows_of(n, SCHEMAS["GasBus"]).index
+        all_gas = tables.rows_of(n, SCHEMAS["GasBus"]).index.difference(backbone, sort=False)
         h2_buses = _by_name("h2_bus", h2_bus, all_gas, "gas bus", faults, str)
         zones = supply.with_hydrogen(n, zones, h2_carrier, h2_buses, faults, notes)
-        table = pipes.convert(n, given, keep_limits, not bad_limits, faults, notes)
+        table = pipes.convert(n, given.loc[names], keep_limits, not bad_limits, faults, notes)
+        if len(pure):
+            more = pipes.convert(n, given.loc[pure], keep_limits, not bad_limits, faults, notes)
+            table = pd.concat([part for part in (table, more) if len(part)] or [table])
         refuse(faults)
         attrs = {column: zones[column].to_numpy() for column in zones} | {"h2_max": h2_max}
         edit.add(n, "MixingZone", zones.index, "", False, attrs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -33,12 +34,14 @@ def graph_of(pipes: pd.DataFrame) -> nx.MultiGraph:
 
 
 def _fitting(n: Network, pipes: pd.DataFrame) -> tuple[laws.Geometry, np.ndarray, Fluid]:
-    """The pipes, the fall of Φ that each may take at its capacity, and natural gas.
+    """The pipes, the fall of Φ that each may take at its capacity, and natural gas or hydrogen.
 
     All pipes of an island get the same fall per km, chosen so that its longest route uses the
     whole pressure range. So without loops, any flow within the capacities stays possible.
     """
-    fluid, buses = replace(settings.gas_of(n), h2_fraction=0.0).fluid(), n.c.buses.static
+    buses = n.c.buses.static
+    pure = "hydrogen" in tables.text(buses.loc[pipes.bus0], "gas")
+    fluid = replace(settings.gas_of(n), h2_fraction=float(pure)).fluid()
     graph, gradient = graph_of(pipes), pd.Series(np.nan, pipes.index)
     for island in nx.connected_components(graph):
         limits = buses.loc[sorted(island)]
@@ -253,7 +256,9 @@ def _meter(n: Network, table: pd.DataFrame, size: pd.Series) -> None:
     for port in ports:
         tables.assign(n, "Link", port, pd.Series("", pipes))
     tables.assign(n, "Link", "bus2", pd.Series(meters, pipes))
-    lossless = {"efficiency": 1.0, "efficiency2": copied[None]} | dict.fromkeys(_COSTS, 0.0)
+    lossless: dict[str, Any] = {"efficiency": 1.0, "efficiency2": copied[None]} | dict.fromkeys(
+        _COSTS, 0.0
+    )
     for column, value in lossless.items():
         tables.write_dense(
             n,

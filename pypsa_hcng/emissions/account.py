@@ -45,12 +45,11 @@ class Entry(NamedTuple):
 
 
 def _per_fuel(rows: Rows) -> np.ndarray:
-    """Tonnes per MWh: the carrier's factor, for the part that is not blended hydrogen."""
+    """Tonnes per MWh: the carrier's factor, for the part that is fossil and not hydrogen."""
     view = rows.view
-    own = rows["h2_fraction"] if rows.component == "Generator" else np.nan
     blended = pd.Index(rows.text("bus"), dtype=object).isin(ports.blend_buses(view.n))
-    fraction = np.where(np.isnan(own), view.gas.h2_fraction * blended, own)
-    fossil = np.where(rows.bus("bus") >= 0, 1 - view.gas.energy_share(fraction), 1.0)
+    fossil = view.blends.fossil_share(ports.delivered(rows, view.gas.h2_fraction * blended))
+    fossil = np.where((rows.bus("bus") >= 0) | (rows.text("gas") != ""), fossil, 1.0)
     return plants.carrier_value(view, rows, "co2_emissions") * fossil * rows.active
 
 

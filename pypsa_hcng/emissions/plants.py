@@ -126,7 +126,9 @@ def uncounted(
             ours = zones.text("bus") == bus
             credits[:, ours] = zones["rate2"][:, ours] * (rate if steady and rate else np.nan)
     fixed = [buses.isin(blended).any() and not buses.isin(capped).any() for buses in upstream]
-    return [(plants, rates * np.where(fixed, 1 - view.gas.h2_energy_share, 1.0)), (zones, credits)]
+    fossil = view.blends.fossil_share(plants.usual_shares("bus0"))
+    fossil = np.where(np.array(fixed) | (plants.own_gas("bus0") != ""), fossil, 1.0)
+    return [(plants, rates * fossil), (zones, credits)]
 
 
 def without_account(view: GasNetworkView, turbines: Rows) -> np.ndarray:

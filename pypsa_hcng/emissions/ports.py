@@ -10,7 +10,8 @@ from pypsa_hcng.kinds import companions
 from pypsa_hcng.kinds.mixing_zone import has_cap
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import HYDRAULIC
-from pypsa_hcng.physics.gas import Gas
+from pypsa_hcng.network.view import GasNetworkView, Rows
+from pypsa_hcng.numerics.derivatives import Array
 
 #: Flag on a Bus that collects the CO₂ of burnt gas.
 CO2_BUS = "hcng_co2"
@@ -27,12 +28,15 @@ def _named(static: pd.DataFrame, mask: np.ndarray, *columns: str) -> pd.Index:
 
 
 def blend_buses(n: Network) -> pd.Index:
-    """Outlets of mixing zones, and gas buses other than the pipeless inlets of such zones."""
+    """Outlets of mixing zones, and gas buses other than hydrogen's and the zones' lone inlets."""
     buses, links, zones = n.c.buses.static, n.c.links.static, n.c.processes.static
     mixing = tables.is_kind(zones, "MixingZone")
     piped = _named(links, tables.is_kind(links, *HYDRAULIC), "bus0", "bus1")
     pure = _named(zones, mixing, "bus0", "bus2").difference(piped)
     on_gas = tables.row_names(buses)[tables.is_kind(buses, "GasBus")].unique()
+    if "hydrogen" in tables.text(buses, "gas"):
+        view = GasNetworkView(n)
+        pure = pure.union(view.buses.names[view.own_gas == "hydrogen"])
     return on_gas.difference(pure).union(_named(zones, mixing, "bus1"))
 
 
@@ -113,18 +117,21 @@ def _credit(n: Network, bus: str) -> tuple[str, float] | None:
     return sinks.pop(), common_rate(n, bus, by_name.first())
 
 
-def follow_fossil_share(n: Network, gas: Gas, tracked: bool) -> None:
+def follow_fossil_share(view: GasNetworkView, tracked: bool) -> None:
     """Scale each burner's CO₂ ports to the blend. Under a cap the zone takes CO₂ back instead.
 
     That credit is left out on gas buses if the blend is `tracked`, as their ports then follow it.
     """
-    if _co2_buses(n).empty:
+    if _co2_buses(n := view.n).empty:
         return
     capped = capped_buses(n)
     for component in _CONVERTERS:
         static = n.c[component].static
         fixed = _burners(n, component)[0] & ~static["bus0"].isin(capped).to_numpy()
-        share = np.where(fixed, max(1 - gas.h2_energy_share, _NO_CARBON), 1.0)
+        rows, fossil = view.rows(component), np.ones(len(static))
+        own = view.blends.fossil_share(rows.usual_shares("bus0"))
+        fossil[rows.places] = np.resize(own, len(rows.places))
+        share = np.where(fixed, np.maximum(fossil, _NO_CARBON), 1.0)
         change = share / tables.numbers(static, FOSSIL_SHARE, 1)
         for port, mask in _co2_ports(n, component).items():
             tables.scale(
@@ -171,3 +178,21 @@ def port_faults(n: Network, tracked: bool) -> Iterator[str]:
                 "gas here is a Link with the same constant CO₂ port. Use a fixed share, or "
                 "solve with blending='tracked' on a GasBus."
             )
+
+
+def delivered(rows: Rows, usual: Array) -> np.ndarray:
+    """The (gas, step, row) energy shares of what rows on one bus each bring into it.
+
+    That is the gas that a row or its island names, with the row's `h2_fraction` blended in. If they
+    name neither, it is natural gas with the `usual` fraction of hydrogen.
+    """
+    blends, named, fraction = (
+        rows.view.blends,
+        rows.own_gas("bus"),
+        np.full(rows.active.shape, np.nan),
+    )
+    if rows.component in ("Generator", "Load"):
+        named = np.where(rows.text("gas") == "", named, rows.text("gas"))
+        fraction = rows["h2_fraction"]
+    fraction = np.where(np.isnan(fraction), usual * (named == ""), fraction)
+    return blends.shares(blends.of_named(named, fraction))

@@ -10,7 +10,7 @@ from pypsa_hcng.emissions import ports
 from pypsa_hcng.kinds import KINDS, present
 from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import STATION
-from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.network.view import NAMES_A_GAS, GasNetworkView
 
 #: Marks the station rows that are inactive only because the gas has no hydrogen.
 _RESTING = "hcng_resting"
@@ -54,5 +54,8 @@ def refresh(
     for kind, rows in present(view, KINDS):
         if size_pipes or kind.name != "Pipeline":
             kind.derive(rows, tracked)
-    ports.follow_fossil_share(n, gas, tracked)
+    ports.follow_fossil_share(view, tracked)
     _fill_unused_ports(n)
+    for static in (n.c[name].static for name in NAMES_A_GAS):
+        if "gas" in static and static["gas"].isna().any():  # text with blanks cannot be saved
+            static["gas"] = tables.text(static, "gas")

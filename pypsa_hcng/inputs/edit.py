@@ -1,6 +1,6 @@
 """Adding and removing gas components, and changing the gas."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -233,3 +233,9 @@ def set_gas(n: Network, changes: Mapping[str, Any]) -> None:
         settings.save(n, stored)
         refuse(row_checks.gas_faults(settings.gas_of(n)))
         derived.refresh(n)
+
+
+def add_gas(n: Network, name: Any, composition: Any, fossil: Any, properties: Any) -> None:
+    """Name a further gas, or change one."""
+    own = {"natural_gas": composition, "fossil": fossil, "properties": properties}
+    set_gas(n, {"gases": {name if isinstance(name, Hashable) else None: own}})

@@ -18,6 +18,7 @@ from pypsa_hcng.network.attributes import EVERY_SCHEMA, HYDRAULIC, KIND, PLAIN
 from pypsa_hcng.network.errors import format_names, refuse
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView, Rows
+from pypsa_hcng.physics.gas import BUILT_IN
 
 logger = logging.getLogger("pypsa_hcng")
 
@@ -146,6 +147,8 @@ def _off_blend(view: GasNetworkView) -> Iterator[str]:
     """Whatever would put gas of another composition into a network with a fixed blend."""
     share, zones = view.gas.h2_fraction, view.kind("MixingZone")
     blended = {*view.buses.names[view.joined].tolist(), *zones.text("bus")}
+    blended -= set(view.buses.names[view.own_gas != ""])
+    hydrogen = {*zones.text("bus_h2"), *view.buses.names[view.own_gas == "hydrogen"]}
 
     def on(rows: Rows, port: str, buses: set[str] = blended) -> np.ndarray:
         return np.array([bus in buses for bus in rows.text(port)], bool)
@@ -154,28 +157,48 @@ def _off_blend(view: GasNetworkView) -> Iterator[str]:
         for wrong, message in kind.blend_faults(rows, partial(on, rows)):
             yield from rows.complain(wrong, message)
     links = view.rows("Link")
-    bypass = on(links, "bus0", set(zones.text("bus_h2"))) & on(links, "bus1")
+    bypass = on(links, "bus0", hydrogen) & on(links, "bus1")
     yield from links.complain(
         bypass & (links.text(KIND) == "") & (0 < share < 1),
         "passes from a hydrogen bus into the blend, around the MixingZone. Feed it through a "
         f"MixingZone, {OR_TRACKED}",
     )
     generators, loads = view.rows("Generator"), view.rows("Load")
+    negative = loads["sign"] * loads["p_set"] > 0
     feeders = [
-        (generators, generators["h2_fraction"], generators.bus("bus") >= 0),
-        (
-            loads,
-            loads["h2_fraction"],
-            (loads.bus("bus") >= 0) & (loads["sign"] * loads["p_set"] > 0),
-        ),
+        (generators, "bus", generators["h2_fraction"], generators.bus("bus") >= 0),
+        (loads, "bus", loads["h2_fraction"], (loads.bus("bus") >= 0) & negative),
     ]
     for rows, port, feeds in _feeding_ports(view):
         stated = view.steps.stack(rows.column("h2_fraction")[None])
-        feeders.append((rows, stated, feeds & on(rows, port) & (rows.text(KIND) == "")))
-    for rows, stated, feeds in feeders:
+        into = on(rows, port) | (rows.own_gas(port) != "")
+        feeders.append((rows, port, stated, feeds & into & (rows.text(KIND) == "")))
+    blend = BUILT_IN[int(share)] if share in (0, 1) else ""
+    for rows, port, stated, feeds in feeders:
+        own, named = rows.own_gas(port), rows.text("gas")
         yield from rows.complain(
-            (np.abs(stated - share) > 1e-9) & feeds,
+            (np.abs(stated - share) > 1e-9) & feeds & (own == ""),
             f"its h2_fraction differs from the network's {share:g}. Leave it unset, {OR_TRACKED}",
+        )
+        differs = (named != "") & (named != np.where(own == "", blend, own))
+        differs = differs | ((own != "") & (np.abs(stated - (own == "hydrogen")) > 1e-9))
+        yield from rows.complain(
+            differs & feeds,
+            "it delivers another gas than its island holds. Give a GasBus of the island that gas, "
+            f"{OR_TRACKED}",
+        )
+
+
+def _gas_names(view: GasNetworkView) -> Iterator[str]:
+    """Plain rows that name an unknown gas, and islands that are to hold two."""
+    for component in ("Link", "Process", "Load"):
+        yield from row_checks.unknown_gases(view.rows(component))
+    named = view.buses.text("gas")
+    for bus in np.flatnonzero((named != "") & (named != view.own_gas)):
+        yield (
+            f"GasBus {view.buses.names[bus]!r}: gas is {named[bus]!r}, but another bus of its "
+            f"island has {view.own_gas[bus]!r}. Leave both unset, give each source its gas, and "
+            "solve with blending='tracked'."
         )
 
 
@@ -208,6 +231,7 @@ def _whole(view: GasNetworkView, options: Options) -> Iterator[str]:
     for kind, rows in present(view, KINDS):
         yield from row_checks.edit_faults(kind, rows)
     yield from _wired(view)
+    yield from _gas_names(view)
     if options.blending == "fixed":
         yield from _off_blend(view)
     yield from port_faults(view.n, options.blending == "tracked")

@@ -13,7 +13,7 @@ from pypsa_hcng.emissions import account, plants
 from pypsa_hcng.inputs import row_checks
 from pypsa_hcng.kinds import KINDS, present
 from pypsa_hcng.network import tables
-from pypsa_hcng.network.attributes import EVERY_SCHEMA, KIND, PLAIN, Attribute
+from pypsa_hcng.network.attributes import EVERY_SCHEMA, KIND, MIXTURE_SERIES, PLAIN, Attribute
 from pypsa_hcng.network.errors import format_names
 from pypsa_hcng.network.view import GasNetworkView
 
@@ -54,7 +54,7 @@ def _custom_columns(n: Network, component: str) -> Iterator[tuple[str, np.ndarra
         stem = str(column).rstrip("0123456789")
         if column in c.defaults.index or stem in c.defaults.index or stem in ("bus", "rate"):
             continue
-        if stem.startswith(("hcng_", "h2_cell_", "mu_")):
+        if stem.startswith(("hcng_", "mu_")) or MIXTURE_SERIES.fullmatch(str(column)):
             continue
         values = pd.Series(tables.text(c.static, column), c.static.index)
         used = (values != "").to_numpy() & (tables.numbers(c.static, column, 1) != 0)
@@ -78,7 +78,7 @@ def _unread(view: GasNetworkView, component: str) -> Iterator[str]:
             continue
         own = [kind for kind, (holder, _) in readers.items() if holder == component]
         reads = np.isin(kinds, own) | (component in own)
-        reads |= (kinds == "") & (column == "h2_fraction" and component in _FEEDERS)
+        reads |= (kinds == "") & (column in ("h2_fraction", "gas") and component in _FEEDERS)
         values = tables.text(static, column)
         for_all = reads.any() and used.all() and (values == values[0]).all()
         defaults = [attribute.default for _, attribute in readers.values()]
@@ -96,6 +96,15 @@ def _off_the_gas(view: GasNetworkView) -> Iterator[str]:
     unread = (rows.bus("bus") < 0) & (np.abs(rows["h2_fraction"] - pure) > 0)
     unread &= np.isin(rows.text("bus"), zones.text("bus_gas")) | (rows["h2_fraction"] % 1 > 0)
     yield from rows.complain(unread, "h2_fraction is not read, as its bus is no GasBus.")
+    injections, buses, named = view.kind("Injection"), rows.text("bus"), rows.text("gas")
+    passed = set(zip(injections.text("bus0"), injections.text("gas"), strict=True))
+    passed |= {(bus, "hydrogen") for bus in buses[pure]}
+    unread = np.array([x not in passed for x in zip(buses, named, strict=True)], bool)
+    yield from rows.complain(
+        unread & (named != "") & (rows.bus("bus") < 0),
+        "its gas does not reach the pipes as such, as its bus is no GasBus. Use a GasBus, or an "
+        "Injection with that gas.",
+    )
 
 
 def _uncounted_co2(view: GasNetworkView) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Checks of single rows. Each fault names the component, the value and the mend."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -13,11 +13,11 @@ from pypsa_hcng.inputs import units
 from pypsa_hcng.kinds import KINDS
 from pypsa_hcng.kinds.base import Kind
 from pypsa_hcng.kinds.companions import is_companion
-from pypsa_hcng.network import tables
+from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import KIND, PLAIN, Attribute, Schema
 from pypsa_hcng.network.errors import suggestion
 from pypsa_hcng.network.view import GasNetworkView, Rows
-from pypsa_hcng.physics.gas import Gas
+from pypsa_hcng.physics.gas import BUILT_IN, Gas
 
 
 def _offenders(rows: Rows, wrong: np.ndarray, *shown: np.ndarray) -> Iterator[tuple[Any, ...]]:
@@ -102,6 +102,9 @@ def _text_faults(rows: Rows, attribute: Attribute, strict: bool) -> Iterator[str
     if attribute.required:
         for who, _ in _offenders(rows, x == ""):
             yield f"{who}: {name} is missing. Name a bus."
+    if attribute.type == "gas":
+        yield from unknown_gases(rows)
+        return
     if attribute.type == "text":
         choices = attribute.range.split("|")
         for who, _, value in _offenders(rows, ~np.isin(x, ["", *choices]), x):
@@ -120,6 +123,29 @@ def _text_faults(rows: Rows, attribute: Attribute, strict: bool) -> Iterator[str
                 f"{who}: {name} is {value!r}, which is not a gas bus. "
                 "Add it with n.hcng.add('GasBus', ...), or convert it with n.hcng.adopt()."
             )
+
+
+def value_faults(schema: Schema, values: Mapping[str, float], who: str) -> list[str]:
+    """Faults of single values that are meant for attributes of a kind."""
+    faults = []
+    for name, value in values.items():
+        attribute, other = schema.attributes[name], values.get(name.replace("_min", "_max"), np.inf)
+        slips = (slip for slip in units.slips_of(attribute) if not slip.possible)
+        if value > _bounds(attribute)[1] or any(slip.fits(np.array(value)) for slip in slips):
+            advice = " ".join(units.advice(schema.name, attribute, value))
+            faults.append(f"{who} has {name} = {value:g}, which no gas has. {advice}".strip())
+        elif value > other:
+            faults.append(f"{who} has {name} = {value:g}, above its maximum. Swap them.")
+    return faults
+
+
+def unknown_gases(rows: Rows) -> Iterator[str]:
+    """Rows whose `gas` has not been added."""
+    if (named := tables.text(rows.table, "gas")[rows.places]).any():
+        known = [*BUILT_IN, *settings.load(rows.view.n).get("gases", ())]
+        for who, _, name in _offenders(rows, ~np.isin(named, ["", *known]), named):
+            mend = suggestion(name, known)
+            yield f"{who}: gas is {name!r}, which n.hcng.add_gas has not added: {mend}"
 
 
 def row_faults(n: Network, schema: Schema, names: pd.Index | None = None) -> list[str]:
@@ -212,6 +238,8 @@ def gas_faults(gas: Gas) -> list[str]:
                 f"composition. If it is in kWh/m³, write {3.6 * value:.4g}. If not, give the "
                 "composition in natural_gas."
             ]
+    if faults := [f"Gas {x!r}: {fault}" for x in gas.gases for fault in gas_faults(gas._named(x))]:
+        return faults
     top = gas.pressure_range[1]
     if gas.z(top) < 0.2:
         return [

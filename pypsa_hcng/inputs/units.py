@@ -52,6 +52,8 @@ _SLIPS: dict[str, tuple[Slip, ...]] = {
     "pressure_set": (*_PRESSURE, *_HELD, _GAUGE),
     "bar": _PRESSURE,
     "MJ/m³": _WOBBE,
+    **dict.fromkeys(("hhv_min", "hhv_max"), (Slip("kWh/m³", 3.6, 7, 14, possible=True),)),
+    "co2_max": (_per_cent(0.45, possible=True)._replace(high=1),),
     "length": (Slip("m", 1e-3, 1e4, 1e7),),
     "diameter": (Slip("mm", 1e-3, 5, 5e3), Slip("inches", 0.0254, 5, 64)),
     "roughness": (

@@ -297,7 +297,11 @@ class NetworkBuilder:
             if kind in SCHEMAS:
                 edit.add(n, kind, table.index, "", False, columns)
             else:
-                n.add(kind, table.index.astype(str), carrier=SCHEMAS["GasBus"].carrier, **columns)
+                n.add(
+                    kind,
+                    table.index.astype(str),
+                    **{"carrier": SCHEMAS["GasBus"].carrier} | columns,
+                )
         if name := self.free_power:
             n.add("Carrier", "AC")
             n.add("Bus", name, carrier="AC")
@@ -336,11 +340,16 @@ def _shortened(line: str) -> str:
 def _filled(kind: str, column: pd.Series) -> np.ndarray:
     """A column with the defaults in its gaps."""
     attribute = SCHEMAS[kind].attributes.get(column.name) if kind in SCHEMAS else None
-    native = _PYPSA_DEFAULTS | {"p_min_pu": -1.0 if kind in ("Pipeline", "Resistor") else 0.0}
+    native: dict[str, Any] = _PYPSA_DEFAULTS | {
+        "p_min_pu": -1.0 if kind in ("Pipeline", "Resistor") else 0.0
+    }
     native |= {"p_nom_extendable": 0.0, "p_nom_mod": 0.0, "p_nom_max": np.inf, "capital_cost": 0.0}
+    native |= {"gas": "", "carrier": SCHEMAS["GasBus"].carrier}
     default = attribute.default if attribute else native.get(column.name, np.nan)
     values = np.where(column.isna(), default, column.to_numpy(object))
     if column.name == "active":
         return values.astype(bool)
-    is_text = attribute.is_text if attribute else str(column.name).startswith("bus")
+    is_text = (
+        attribute.is_text if attribute else str(column.name).startswith(("bus", "gas", "carrier"))
+    )
     return values if is_text else values.astype(float)

@@ -26,6 +26,7 @@ def read_gaslib(
     *,
     scenario: str | None = None,
     friction_model: str = "nikuradse",
+    gases: bool = False,
 ) -> Network:
     """Read a GasLib network with one nomination.
 
@@ -43,6 +44,9 @@ def read_gaslib(
         The id of the scenario to take, if `scn` holds several.
     friction_model
         "nikuradse" or "colebrook".
+    gases
+        True lets each source deliver its own gas, which needs `blending="tracked"`. False gives the
+        network their mean. Exits take their flow at the mean heating value either way.
 
     Returns
     -------
@@ -62,14 +66,15 @@ def read_gaslib(
     with errors_in(files[-1]):
         nomination = _nomination(builder, files[1:], scenario, nodes, unread)
     with errors_in(files[0]):
-        per_volume, per_power = _gas(builder, nodes, nomination)
+        per_volume, per_power, own = _gas(builder, nodes, nomination, gases)
         for side in ("Min", "Max"):
-            for table in (nodes, arcs, nomination):
-                table[f"flow{side}"] *= per_volume
+            arcs[f"flow{side}"] *= per_volume
+            for table in (nodes, nomination):
+                table[f"flow{side}"] *= per_volume * own["richness"]
             power = nomination[f"power{side}"] * per_power
             nomination[f"flow{side}"] = nomination[f"flow{side}"].fillna(power)
         _buses(builder, nodes, nomination)
-        _entries_and_exits(builder, nodes, nomination, scn is not None)
+        _entries_and_exits(builder, nodes, nomination, scn is not None, own["gas"])
         _passive(builder, arcs)
         _stations(builder, arcs)
         thermal = {name for name in unread if name.startswith(_THERMAL)}
@@ -133,42 +138,65 @@ def _nomination(
     return table.reindex(nodes.index)
 
 
+def _properties(data: pd.Series) -> tuple[dict[str, float], float]:
+    """A gas's properties, and the normal m³ in one of the file's.
+
+    GasLib takes mass flows from the density, and the gas law from the molar mass. Both hold if the
+    heating value is kept per kg.
+    """
+    methane, per_molar_mass = Gas(), MOLES_PER_NORMAL_M3 / 1000
+    _, hhv, density, molar_mass = data.fillna({"calorificValue": methane.hhv})
+    if np.isnan(molar_mass):
+        molar_mass = methane.molar_mass if np.isnan(density) else density / per_molar_mass
+    volume = 1.0 if np.isnan(density) else density / (molar_mass * per_molar_mass)
+    return {"molar_mass": molar_mass, "hhv": hhv / volume}, volume
+
+
+def _own_gases(builder: NetworkBuilder, sources: pd.DataFrame, mean: pd.Series) -> pd.DataFrame:
+    """Name each gas after its first source. Return each source's `gas` and relative `richness`."""
+    data, own = sources.fillna(mean), pd.DataFrame({"gas": "", "richness": 1.0}, sources.index)
+    groups = [rows for _, rows in data.groupby(_GAS[1:], dropna=False, sort=False)]
+    gases = {}
+    for rows in groups if len(groups) > 1 else ():
+        name = f"gas of {rows.index[0]}"
+        gases[name] = {"natural_gas": {"methane": 1.0}, "fossil": True}
+        gases[name]["properties"] = _properties(rows.iloc[0])[0]
+        richness = np.nan_to_num(rows["calorificValue"].iloc[0] / mean["calorificValue"], nan=1.0)
+        own.loc[rows.index, ["gas", "richness"]] = name, richness
+    if gases:
+        builder.set_gas(gases=gases)
+    return own
+
+
 def _gas(
-    builder: NetworkBuilder, nodes: pd.DataFrame, nomination: pd.DataFrame
-) -> tuple[float, float]:
-    """Set the mean gas of the entries. Return the MW in 1 m³/s and in 1 MW of the file."""
+    builder: NetworkBuilder, nodes: pd.DataFrame, nomination: pd.DataFrame, apart: bool
+) -> tuple[float, float, pd.DataFrame]:
+    """Set the mean gas. Return the MW in 1 m³/s and in 1 MW of the file, and each node's gas."""
     sources = nomination[_GAS].fillna(nodes[_GAS])[nodes["tag"] == "source"]
     flows = nomination["flowMax"].fillna(nomination["powerMax"] / sources["calorificValue"])
     weights = flows[sources.index].fillna(0).clip(lower=0)
     weights = weights if weights.any() else weights + 1
     mean = sources.mul(weights, axis=0).sum() / sources.notna().mul(weights, axis=0).sum()
+    differing = sources.columns[sources[weights > 0].nunique() > 1]
     builder.omit(
         "The entries' gases differ; the network carries their mean by nominated flow, in",
-        sources.columns[sources[weights > 0].nunique() > 1],
+        differing.intersection(_GAS[:1]) if apart else differing,
     )
     builder.assume("No source states these, so methane at 15 °C does", mean.index[mean.isna()])
-    if (mean <= 0).any():
+    if (wrong := (mean <= 0) | ((sources <= 0).any() & apart)).any():
         raise ValueError(
-            f"the sources' {format_names(mean.index[mean <= 0])} must be above 0. Mend it."
+            f"the sources' {format_names(mean.index[wrong])} must be above 0. Mend it."
         )
-    methane, per_molar_mass = Gas(), MOLES_PER_NORMAL_M3 / 1000
-    temperature, hhv, density, molar_mass = mean.fillna(
-        {"gasTemperature": methane.temperature, "calorificValue": methane.hhv}
-    )
-    if np.isnan(molar_mass):
-        molar_mass = methane.molar_mass if np.isnan(density) else density / per_molar_mass
-    # GasLib takes mass flows from the density, and the gas law from the molar mass. Both hold if
-    # the heating value is kept per kg.
-    volume = 1.0 if np.isnan(density) else density / (molar_mass * per_molar_mass)
+    properties, volume = _properties(mean)
     if abs(volume - 1) > 0.005:
         builder.assume(
             f"normDensity and molarMass disagree. Mass and energy flows are the file's, and one of "
             f"its m³ is {volume:.4f} normal m³ of n.hcng.gas"
         )
-    gas = builder.set_gas(
-        temperature=temperature, properties={"molar_mass": molar_mass, "hhv": hhv / volume}
-    )
-    return gas.lhv * volume, gas.to_mw(1.0, "MW_hhv")
+    temperature = np.nan_to_num(mean["gasTemperature"], nan=Gas().temperature)
+    gas = builder.set_gas(temperature=temperature, properties=properties)
+    own = _own_gases(builder, sources if apart else sources[:0], mean).reindex(nodes.index)
+    return gas.lhv * volume, gas.to_mw(1.0, "MW_hhv"), own.fillna({"gas": "", "richness": 1.0})
 
 
 def _buses(builder: NetworkBuilder, nodes: pd.DataFrame, nomination: pd.DataFrame) -> None:
@@ -195,7 +223,11 @@ def _buses(builder: NetworkBuilder, nodes: pd.DataFrame, nomination: pd.DataFram
 
 
 def _entries_and_exits(
-    builder: NetworkBuilder, nodes: pd.DataFrame, nomination: pd.DataFrame, given: bool
+    builder: NetworkBuilder,
+    nodes: pd.DataFrame,
+    nomination: pd.DataFrame,
+    given: bool,
+    gas: pd.Series,
 ) -> None:
     role = nomination["type"].fillna(nodes["tag"].map({"source": "entry", "sink": "exit"}))
     entry, leaving, names = role == "entry", role == "exit", nodes.index
@@ -223,6 +255,7 @@ def _entries_and_exits(
         high.mask(fixed, np.fmax(most, high)),
         entry,
         p_set=low.where(fixed),
+        **({"gas": gas} if gas.any() else {}),
     )
     builder.add("Load", names, leaving, bus=names, p_set=low)
     builder.add_supplies(names + " extra", names, low - high, 0.0, leaving & ~fixed)

@@ -18,7 +18,7 @@ from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import tolerances
-from pypsa_hcng.physics.gas import Fluid
+from pypsa_hcng.physics.gas import BUILT_IN, Fluid
 
 #: A mask of rows, and what is wrong with them.
 Fault = tuple[Array, str]
@@ -41,6 +41,7 @@ class Hydraulics(NamedTuple):
     pressure: np.ndarray  # (step, gas bus)
     content: np.ndarray  # (step, pipe)
     packing: Array  # (step, pipe): inflow less outflow
+    fluid: Fluid | None = None  # (step, pipe), if the blend is tracked
 
 
 class Kind:
@@ -108,6 +109,11 @@ class Kind:
             yield (
                 on_blend(port) & (rows.view.gas.h2_fraction != pure),
                 self.impure.format(port=port),
+            )
+            yield (
+                ~np.isin(rows.own_gas(port), ["", BUILT_IN[int(pure)]]),
+                f"{port} is for {BUILT_IN[int(pure)]}, but its island holds another gas. Use "
+                f"another bus, {OR_TRACKED}",
             )
 
     def removal_faults(self, n: Network, names: pd.Index) -> list[str]:

@@ -14,35 +14,45 @@ from pypsa_hcng.network.attributes import KIND
 from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.physics import tolerances
-from pypsa_hcng.physics.quality import MEASURES
+from pypsa_hcng.physics.quality import LIMITS, MEASURES
+
+
+def limit_of(buses: Rows, name: str) -> np.ndarray:
+    """A limit on gas quality by (step, gas bus), with NaN where it says nothing."""
+    return np.where(buses[name] == buses.attributes[name].default, np.nan, buses[name])
 
 
 class GasBus(Kind):
     ordered = (
         ("pressure_min", "pressure_set", "pressure_max"),
-        *((f"{measure}_min", f"{measure}_max") for measure in MEASURES),
+        *((f"{measure}_min", f"{measure}_max") for measure in MEASURES if measure != "co2"),
     )
     results = (
         Result("pressure", "pressure", "bar", "absolute pressure"),
         Result("h2_fraction", "bus_h2_fraction", "1", "hydrogen by volume"),
         Result("wobbe_index", "wobbe_index", "MJ m-3", "Wobbe index"),
-        Result("co2_intensity", "co2_intensity", "t MW-1 h-1", "CO2 from burning the gas"),
+        Result("hhv", "hhv", "MJ m-3", "higher heating value"),
+        Result("relative_density", "relative_density", "1", "density relative to air"),
+        Result("co2_intensity", "co2_intensity", "t MW-1 h-1", "fossil CO2 from burning the gas"),
     )
 
     def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
-        gas, zones = rows.view.gas, rows.view.kind("MixingZone")
+        view, zones = rows.view, rows.view.kind("MixingZone")
         capped = ~np.isnan(zones["h2_max"]).all(axis=0)
         varied = np.isin(np.arange(len(rows)), zones.bus("bus")[capped])
-        values = gas.h2_fraction, gas.wobbe_index, gas.relative_density
-        for measure, value in zip(MEASURES, values, strict=True):
-            low, high = rows[f"{measure}_min"], rows[f"{measure}_max"]
+        quality = view.blends.quality(view.usual_fractions)
+        for name, (measure, _) in LIMITS.items():
+            level, values = limit_of(rows, name), getattr(quality, measure)
+            outside = quality.excess(name, level) > 1e-9
+            for value in np.unique(values[outside.any(axis=0)]):
+                ends = " and ".join(x for x in LIMITS if LIMITS[x][0] == measure)
+                yield (
+                    outside & (values == value) & ~varied,
+                    f"the fixed blend has {value:.4g}, outside its {ends}. Change h2_fraction or "
+                    f"the limit, {OR_TRACKED}",
+                )
             yield (
-                ((value < low - 1e-9) | (value > high + 1e-9)) & ~varied,
-                f"the fixed blend has {value:.4g}, outside its {measure}_min and {measure}_max. "
-                f"Change h2_fraction or the limit, {OR_TRACKED}",
-            )
-            yield (
-                ((low > 0) | (high < (1 if measure == "h2" else np.inf))) & varied,
+                ~np.isnan(level) & varied,
                 f"its {measure} limits cannot bind a MixingZone with a cap. Use that cap, "
                 f"{OR_TRACKED}",
             )

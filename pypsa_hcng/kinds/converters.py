@@ -76,7 +76,11 @@ class Injection(_Converter):
     pure_ports = {"bus1": 1.0}
 
     def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
-        yield True, "needs blending='tracked'. A fixed blend takes a MixingZone."
+        fed = np.where(rows.text("gas") == "", "hydrogen", rows.text("gas"))
+        yield (
+            fed != rows.own_gas("bus1"),
+            "needs blending='tracked'. A fixed blend takes a MixingZone.",
+        )
 
     def derive(self, rows: Rows, tracked: bool) -> None:
         leave_unlimited(rows)

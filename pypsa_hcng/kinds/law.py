@@ -65,6 +65,11 @@ class Elements:
         return len(self.which)
 
     @property
+    def fluid(self) -> Fluid:
+        """Each element's gas under fixed blending."""
+        return take(self.rows.fluid, self.at)
+
+    @property
     def names(self) -> np.ndarray:
         return self.rows.names.to_numpy()[self.which]
 
@@ -93,7 +98,7 @@ def _drop_sizes(law: "Law", each: Elements, scales: Scales) -> tuple[Array, Arra
     """A typical drop, and the flow that causes it if the drop grows with its square."""
     level, drop = scales.level[each.ends[0]], scales.drop[each.ends[0]]
     idle, moving = (
-        law.residual(each.rows.view.fluid, law.geometry_at(each), State(level, level, flow))
+        law.residual(each.fluid, law.geometry_at(each), State(level, level, flow))
         for flow in (np.zeros(len(each)), np.ones(len(each)))
     )
     return drop, np.sqrt(drop / np.maximum(np.abs(moving - idle), 1e-14))

@@ -88,6 +88,10 @@ class MixingZone(Kind):
     def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
         yield from super().blend_faults(rows, on_blend)
         yield (
+            rows.own_gas("bus") != "",
+            f"it feeds the blend into an island of another gas. Unset that gas, {OR_TRACKED}",
+        )
+        yield (
             ~np.isnan(rows["h2_max"]) & np.append(rows.view.joined, False)[rows.bus("bus")],
             "h2_max varies the blend, but pipes carry a fixed one. Leave h2_max unset, "
             f"{OR_TRACKED}",

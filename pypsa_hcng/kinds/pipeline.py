@@ -91,7 +91,7 @@ def _room(fluid: Fluid, bore: _Bore, p: Array) -> Array:
 def _velocity_limit(end: int) -> Law:
     def sizes(law: Law, each: Elements, scales: Scales) -> tuple[Array, None]:
         level = scales.level[each.ends[end]]
-        return -_room(each.rows.view.fluid, law.geometry_at(each), level) / 10, None
+        return -_room(each.fluid, law.geometry_at(each), level) / 10, None
 
     return Law(
         "velocity limit",
@@ -126,7 +126,7 @@ def content_at(
     `fluid` is each pipe's own gas in those steps, if the blend is tracked.
     """
     pipe, state = take(geometry_of(pipes), steps), State(*pipes.at_ends(pressure))
-    return LINEPACK.total(fluid or pipes.view.fluid, pipe, state) * pipes.active[steps]
+    return LINEPACK.total(fluid or take(pipes.fluid, steps), pipe, state) * pipes.active[steps]
 
 
 def idle_content(pipes: Rows) -> np.ndarray:
@@ -202,9 +202,13 @@ def typical_sizes(view: GasNetworkView) -> Scales:
     level = np.clip(floor + 0.7 * (ceiling - floor), low, high)
     drop = np.maximum(level - over_zone(low, np.minimum), 1e-2 * level) / 15
     ends = view.pipes.bus("bus0"), view.pipes.bus("bus1")
-    loss = sum(laws.p_over_z(level[:, end], view.fluid) * drop[:, end] for end in ends)
-    flow = laws.flow_at_loss(loss, geometry_of(view.pipes), view.fluid)
+    loss = sum(laws.p_over_z(level[:, end], view.pipes.fluid) * drop[:, end] for end in ends)
+    flow = laws.flow_at_loss(loss, geometry_of(view.pipes), view.pipes.fluid)
     return Scales(level, drop, flow, _throughput(view, flow))
+
+
+def _by_table_row(rows: Rows) -> Fluid:
+    return take(rows.fluid, (0, np.arange(len(rows.index)) % len(rows)))
 
 
 def _within_limits(rows: Rows) -> tuple[Geometry, np.ndarray, np.ndarray]:
@@ -216,7 +220,7 @@ def _within_limits(rows: Rows) -> tuple[Geometry, np.ndarray, np.ndarray]:
     (low0, high0, z0), (low1, high1, z1) = (
         buses.reindex(rows.column(end)).to_numpy().T for end in ("bus0", "bus1")
     )
-    pipe, fluid = _geometry(rows.column, z1 - z0, view.gas, 1.0), view.gas.fluid()
+    pipe, fluid = _geometry(rows.column, z1 - z0, view.gas, 1.0), _by_table_row(rows)
     forward, backward = flow_between(np.array([high0, low0]), np.array([low1, high1]), pipe, fluid)
     most = np.maximum(np.maximum(forward, -backward), 0)
     return pipe, np.array([[low0, low1], [high0, high1]]), most
@@ -244,6 +248,7 @@ class Pipeline(Branch):
         Result("inflow", "inflow", "MW", "flow into the pipe at bus0"),
         Result("outflow", "outflow", "MW", "flow out of the pipe at bus1"),
         Result("linepack", "linepack", "MW h", "line pack"),
+        Result("velocity", "velocity", "m s-1", "velocity of the mean flow at the faster end"),
         Result("h2_fraction", "pipe_h2_fraction", "1", "hydrogen by volume"),
     )
 
@@ -291,7 +296,7 @@ class Pipeline(Branch):
         )
         _derive_strand(rows, capacity, np.isnan(strand))
         strands = np.nan_to_num(rows.native("p_nom") / rows.native("p_nom_strand"), nan=1.0)
-        pipe, fluid = pipe._replace(strands=strands), view.gas.fluid()
+        pipe, fluid = pipe._replace(strands=strands), _by_table_row(rows)
         ends = rows.column("bus0"), rows.column("bus1")
         mask = tables.is_kind(view.n.c.stores.static, companions.LINEPACK.kind)
         stores, share = Rows(view, "Store", mask), rows.native("active") / 2
@@ -326,6 +331,9 @@ class Pipeline(Branch):
         rows.write_result("linepack", found.content)
         rows.write_result("inflow", flow + found.packing / 2)
         rows.write_result("outflow", flow - found.packing / 2)
+        lower, fluid = np.minimum(*rows.at_ends(found.pressure)), found.fluid or rows.fluid
+        per_velocity = laws.flow_at_velocity(lower, 1.0, geometry_of(rows), fluid)
+        rows.write_result("velocity", np.abs(flow) / per_velocity)
         stores.write_result("e", rows.view.at_both_ends(found.content)[:, bus])
 
     def residuals(self, rows: Rows, options: Options, demand: float) -> Iterator[Residuals]:

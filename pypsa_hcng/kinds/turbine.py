@@ -80,10 +80,12 @@ class GasTurbine(Kind):
         )
 
     def derive(self, rows: Rows, tracked: bool) -> None:
-        gas = rows.view.gas
-        rated, usual = ~np.isnan(rows.column("p_nom_el")), efficiency_at(gas, gas.h2_energy_share)
+        gas, share = rows.view.gas, rows.view.blends.h2_share(rows.usual_shares("bus0"))
+        share = np.resize(share, len(rows.index))
+        rated, usual = ~np.isnan(rows.column("p_nom_el")), efficiency_at(gas, share)
         # An edited or built p_nom is fuel at the efficiency that the table had then.
-        built = rows.native("p_nom") * rows.native("efficiency", usual)
+        then = rows.native("efficiency")
+        built = rows.native("p_nom") * np.where(np.isnan(then), usual, then)
         rows.write("p_nom_el", built, rated & ~rows.is_derived("p_nom"))
         rows.suggest("efficiency", usual)
         efficiency = rows.column("efficiency")
@@ -91,7 +93,7 @@ class GasTurbine(Kind):
             rows.write(column, rows.column("p_nom_el") / efficiency, rated)
         if (heated := rows.column("heat_bus") != "").any():
             best = np.minimum(np.fmax.reduce(rows.values("efficiency")), 1)
-            rows.suggest("efficiency2", heat_at(gas, gas.h2_energy_share, best), heated)
+            rows.suggest("efficiency2", heat_at(gas, share, best), heated)
         if "bus2" in rows.table:
             rows.write(tables.LAST_DERIVED + "efficiency2", 1.0, ~heated)
         for column in ("ramp_limit_up", "ramp_limit_down"):

@@ -48,12 +48,16 @@ def _term(model: GasModel, bound: Binding, term: LawTerm, rows: np.ndarray, scal
     elif tracking is not None:
         shares = tuple(gas for end in each.ends for gas in tracking.shares[:, *end])
         own += (bound.columns.flow,) * ("flow" not in term.of)
-    count, strands = len(shares), (bound.strands,) * (term.extensive and bound.strands is not None)
+    fixed = each.fluid
+    count, strands = (
+        len(shares),
+        [bound.strands] if term.extensive and bound.strands is not None else [],
+    )
 
     def function(*values: Array) -> Array:
         factor, values = values[0] if strands else 1.0, values[len(strands) :]
         if tracking is None:
-            fluid = model.view.fluid
+            fluid = fixed
         elif in_pipes:
             fluid = tracking.nodes.blends(values[:count])
         else:
@@ -83,7 +87,7 @@ def _define_by_element(model: GasModel, law: Law, rows: Rows, chosen: bool) -> N
     columns = State(model.pressure[each.ends[0]], model.pressure[each.ends[1]], flow, fuel)
     bound, fluid = (
         Binding(law, each, law.geometry_at(each), columns, strands=strands),
-        model.view.fluid,
+        each.fluid,
     )
     slope = law.slope(fluid, State(*(model.scales.level[end] for end in each.ends)))
     (size, flow_step), own = law.sizes(law, each, model.scales), np.arange(len(each))

@@ -144,8 +144,11 @@ def define_gas_totals(model: GasModel, held: Contents) -> None:
     _, first, rows = np.unique(island, return_index=True, return_inverse=True)
     size = (steps.hours[each.step, 0] * model.scales.throughput)[first]
     contents = held.before[steps.first][each.when, each.which], held.after[each.at]
-    usual, allowed = mixing.of_hydrogen(view.gas.h2_energy_share), tolerances.balance(size) / 10
-    for name, shares, share in zip(mixing.TRACKED, held.shares, usual, strict=True):
+    usual, allowed = (
+        view.blends.of_hydrogen(view.gas.h2_energy_share),
+        tolerances.balance(size) / 10,
+    )
+    for name, shares, share in zip(view.blends.names, held.shares, usual, strict=True):
         term = Term(partial(mixing.gained, share), (shares[each.at], *contents), rows)
         where = each.step[first], each.names[first]
         model.constraints.append(

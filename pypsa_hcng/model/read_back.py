@@ -49,7 +49,7 @@ def write_results(model: GasModel, x: np.ndarray) -> None:
     strands.round_off_unbuilt(model)
     steps, tracking = model.view.steps, model.tracking
     view = model.view.as_built() if model.view.kind(*HYDRAULIC).chosen.any() else model.view
-    fluid = start_fluid = view.fluid
+    fluid = start_fluid = None
     if tracking is not None:
         nodes, shares = tracking.nodes, _mixed_shares(tracking, x)
         write.write_shares(nodes, shares)
@@ -71,6 +71,6 @@ def write_results(model: GasModel, x: np.ndarray) -> None:
     content = through_outages(content, start, pipes.in_service, origin)
     before = np.where(previous[:, None] < 0, start, content[previous])
     packing = 0.0 if storage == "steady" else (content - before) / steps.hours
-    write.write_kinds(view, Hydraulics(pressure, content, packing))
+    write.write_kinds(view, Hydraulics(pressure, content, packing, fluid))
     if tracking is None and len(view.buses):
         write.write_fixed_blend(view)

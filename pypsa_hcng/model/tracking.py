@@ -5,26 +5,22 @@ from itertools import repeat
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from linopy import Model
 from linopy.constants import TERM_DIM
 
 from pypsa_hcng.kinds.turbine import efficiency_at
-from pypsa_hcng.model import contents
+from pypsa_hcng.model import contents, quality
 from pypsa_hcng.model.gas_model import Contents, GasModel, Tracking
 from pypsa_hcng.model.mixing_constraint import MixingConstraint, merge_followers
 from pypsa_hcng.network import labels, pypsa_compat
 from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.numerics.linopy_bridge import expression
 from pypsa_hcng.numerics.programme import NonlinearConstraint, Term
-from pypsa_hcng.physics import mixing, tolerances
+from pypsa_hcng.physics import tolerances
 from pypsa_hcng.physics.mixing import H2
 from pypsa_hcng.transport import faults, quality_limits
 from pypsa_hcng.transport.burners import LocalPort, local_ports
 from pypsa_hcng.transport.nodes import Nodes
-from pypsa_hcng.transport.quality_limits import Bounds
 from pypsa_hcng.transport.streams import Amounts, Streams, can_exceed, reachable_range, streams_of
 
 
@@ -83,11 +79,14 @@ def _define_port(model: GasModel, port: LocalPort, shares: np.ndarray) -> np.nda
         labels.add_cost(model.m, -price[..., None], np.stack([power, dispatch], axis=-1))
     if port.port == "0" and "Link-p_set" in model.m.constraints:
         _set_fuel(model, rows, power)
-    stated = efficiency_at(view.gas, view.gas.h2_energy_share)
+    stated = efficiency_at(view.gas, view.blends.h2_share(rows.usual_shares("bus0")))[where[1]]
 
-    def delivered(share: Array, flow: Array) -> Array:
-        fuel = np.where(port.turbine[where], stated / efficiency_at(view.gas, share), 1.0)
-        return flow * fuel * port.rate(share, where)
+    def delivered(*values: Array) -> Array:
+        *own, flow = values
+        efficiency = efficiency_at(view.gas, view.blends.h2_share(own))
+        return (
+            flow * np.where(port.turbine[where], stated / efficiency, 1.0) * port.rate(own, where)
+        )
 
     each, throughput = np.arange(used.sum()), model.scales.throughput
     model.hints.append((dispatch[used], 0.0, throughput))
@@ -98,7 +97,7 @@ def _define_port(model: GasModel, port: LocalPort, shares: np.ndarray) -> np.nda
             rows.names.to_numpy()[where[1]],
             np.full(len(each), throughput / 100),
             lambda x: tolerances.SOLVER_MARGIN * tolerances.flow(x[dispatch[used]] / 10),
-            [Term(delivered, (shares[where[0], port.bus[where]], dispatch[used]), each)],
+            [Term(delivered, (*shares[:, where[0], port.bus[where]], dispatch[used]), each)],
             [(each, -1.0, power[used])],
         )
     )
@@ -172,7 +171,7 @@ def _define_mixing(
     np.minimum.at(high, shares, tracking.high[gas].ravel())
     low, high = low[unknown], high[unknown]
     law = MixingConstraint(
-        name=f"{list(mixing.TRACKED)[gas]} balance",
+        name=f"{nodes.blends.names[gas]} balance",
         step=step,
         names=nodes.names[node],
         unit=np.full(len(step), span * throughput / 10),
@@ -209,7 +208,7 @@ def _define_shares(
 
 
 def _stricter_when_idle(
-    nodes: Nodes, low: np.ndarray, high: np.ndarray, limited: np.ndarray
+    nodes: Nodes, low: np.ndarray, high: np.ndarray, limited: np.ndarray, mixed: np.ndarray
 ) -> np.ndarray:
     """By how much a bus without demand has narrower limits than the others; 0 for other nodes.
 
@@ -220,7 +219,10 @@ def _stricter_when_idle(
     floor, ceiling, stricter = low[..., buses], high[..., buses], np.zeros(low.shape)
     widest = floor.min(axis=(1, 2), keepdims=True), ceiling.max(axis=(1, 2), keepdims=True)
     stricter[..., buses] = np.maximum(floor - widest[0], widest[1] - ceiling) * (demand <= 0)
-    return stricter * limited
+    stricter *= limited
+    if mixed.any():
+        stricter[..., buses] += mixed * quality.narrower_than_others(view.buses) * (demand <= 0)
+    return stricter
 
 
 def define_tracking(model: GasModel) -> Tracking:
@@ -231,14 +233,17 @@ def define_tracking(model: GasModel) -> Tracking:
     streams, buses = _streams(model, nodes, held), nodes.of_buses
     least, most = reachable_range(nodes, streams)
     lean, rich = least[H2, buses], most[H2, buses]
-    bounds = quality_limits.share_bounds(view, lean)
+    mixed: np.ndarray = most[1:, buses].sum(axis=0) > 0
+    alike = (least == most)[:, buses].all(axis=0)
+    bounds = quality_limits.share_bounds(view, lean, mixed)
+    refuse(list(quality_limits.single_gas_faults(view, least[:, buses], mixed & alike)))
     refuse(list(quality_limits.limit_faults(view, bounds, lean, rich)))
     low, high = (np.repeat(end[:, None], view.steps.size, axis=1) for end in (least, most))
     low[H2][:, buses], high[H2][:, buses] = np.clip(quality_limits.tightest(bounds), lean, rich)
 
     single = np.broadcast_to((least == most)[:, None], low.shape)
     stricter = _stricter_when_idle(
-        nodes, low, high, (low > least[:, None]) | (high < most[:, None])
+        nodes, low, high, (low > least[:, None]) | (high < most[:, None]), mixed & ~alike
     )
     names = ("share" if gas == H2 else f"share{gas}" for gas in range(len(low)))
     parts = map(partial(_define_shares, model), names, repeat(streams), single, low, stricter > 0)
@@ -246,41 +251,18 @@ def define_tracking(model: GasModel) -> Tracking:
     own = streams.of_gas(H2)
     needed = can_exceed(own._replace(source=-own.source), -low[H2].ravel())
     needed = np.reshape([needed, can_exceed(own, high[H2].ravel())], (2, *low[H2].shape))
-    _define_limits(model.m, np.where(needed & ~single[H2], shares[H2], -1)[..., buses], bounds)
+    limited = np.where(needed & ~single[H2], shares[H2], -1)[..., buses]
+    quality.define_share_bounds(model.m, limited, bounds)
+    quality.define_mixture_limits(model, shares[..., buses], mixed & ~alike)
 
-    guess = np.clip(mixing.of_hydrogen(np.full((1, 1), view.gas.h2_energy_share)), low, high)
+    guess = np.clip(nodes.usual_shares[:, None], low, high)
     room = (high - low)[..., buses]
     span = float(np.clip(np.quantile(room[room > 0], 0.25), 0.01, 0.2)) if room.any() else 0.1
     model.hints.append((shares, guess, span))
     tracking = Tracking(nodes, held, streams, shares, low, high)
     contents.define_pipe_shares(model, nodes, held, shares, guess, span)
-    tracking.ports = define_local_ports(model, shares[H2])
+    tracking.ports = define_local_ports(model, shares)
     for gas in range(len(shares)):
         _define_mixing(model, tracking, gas, known[gas], stricter[gas], span)
     contents.define_gas_totals(model, held)
     return tracking
-
-
-def _define_limits(m: Model, shares: np.ndarray, bounds: Bounds) -> None:
-    """Rows, so that each limit has a shadow price. Each is indexed by its flat (step, gas bus).
-
-    `shares` has the labels for the lower and for the upper limits, or -1 where one cannot bind.
-    """
-    for name, (low, high) in bounds.items():
-        sides = zip((">=", "<="), ("lower", "upper"), (low, high), shares, strict=True)
-        for sign, side, bound, limited in sides:
-            if len(flat := np.flatnonzero(np.isfinite(bound) & (limited >= 0))):
-                own, dim = limited.reshape(-1, 1)[flat], f"{name}_{side}_row"
-                lhs = expression(m, np.ones(own.shape), own, dim).assign_coords({dim: flat})
-                rhs = xr.DataArray(bound.ravel()[flat], {dim: flat})
-                m.add_constraints(lhs, sign, rhs, name=f"HCNG-{name}_{side}")
-
-
-def shadow_prices(m: Model, limit: str, shape: tuple[int, ...]) -> np.ndarray:
-    """The size of a limit's shadow price at each (step, gas bus), per unit of share."""
-    prices = np.zeros(shape)
-    for side in ("lower", "upper"):
-        if (name := f"HCNG-{limit}_{side}") in m.constraints:
-            dual = m.constraints[name].dual
-            prices.flat[dual.indexes[dual.dims[0]]] += np.abs(dual.values)
-    return prices

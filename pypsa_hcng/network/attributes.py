@@ -5,6 +5,7 @@ table on `n.hcng`, its `type` the PyPSA component, and its `default` the carrier
 """
 
 import csv
+import re
 from dataclasses import dataclass
 from importlib.resources import files
 from math import nan
@@ -16,6 +17,9 @@ KIND = "hcng_kind"
 STATION = "hcng_station"
 #: Flag on a gas turbine that was a Generator, and still counts as one in global constraints.
 CONVERTED = "hcng_generator"
+#: The result series of a split pipe's cells, from 1 at `bus0`, and those of the further gases.
+MIXTURE_SERIES = re.compile(r"h2_cell_\d+|gas_\d+_(fraction|cell_\d+)")
+_TEXTS = ("text", "bus", "gas bus", "gas")
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Attribute:
 
     @property
     def is_text(self) -> bool:
-        return self.type in ("text", "bus", "gas bus")
+        return self.type in _TEXTS
 
     @property
     def varies(self) -> bool:
@@ -68,7 +72,7 @@ def _read() -> dict[str, Schema]:
             continue
         required = row["default"] == "required"
         default: Any = "" if required else row["default"]
-        if row["type"] not in ("text", "bus", "gas bus"):
+        if row["type"] not in _TEXTS:
             default = float(default) if default else nan
         fields: dict[str, Any] = row | {"default": default, "column": row["column"] or row["name"]}
         schemas[kind].attributes[row["name"]] = Attribute(**fields, required=required)

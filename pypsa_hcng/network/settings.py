@@ -18,10 +18,10 @@ from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import SCHEMAS
 from pypsa_hcng.network.errors import refuse, suggestion
 from pypsa_hcng.physics.constants import normalise
-from pypsa_hcng.physics.gas import Gas
+from pypsa_hcng.physics.gas import BUILT_IN, Gas
 from pypsa_hcng.physics.laws import FRICTION_MODELS
 
-#: Version 2 only adds columns that version 1 would ignore, such as `in_service`.
+#: Version 2 only adds what version 1 would ignore: columns such as `in_service`, and named gases.
 FORMAT_VERSION = 2
 VERSION_KEY = "hcng_format_version"
 COLUMN = "hcng_gas"
@@ -102,7 +102,29 @@ def _properties(value: Any) -> dict[str, float]:
     return {name: float(number) for name, number in (value or {}).items()}
 
 
+def _gases(value: Any) -> dict[str, dict[str, Any]]:
+    """The named gases. They are among the settings only once there are some."""
+    clean: dict[str, dict[str, Any]] = {}
+    for name, own in dict(value).items():
+        if not isinstance(name, str) or not name.strip() or name in BUILT_IN:
+            raise ValueError(
+                f"The name of a gas is {name!r}: give a text other than 'hydrogen' and 'natural "
+                "gas', which exist already. Change the natural gas with n.hcng.set_gas."
+            )
+        if not isinstance(own["fossil"], bool | np.bool_):
+            raise ValueError(f"Gas {name!r}: fossil is {own['fossil']!r}. Give True or False.")
+        clean[name] = {
+            "natural_gas": normalise(own["natural_gas"], f"Gas {name!r}"),
+            "properties": _properties(own["properties"]),
+            "fossil": bool(own["fossil"]),
+        }
+        if not Gas(**clean[name]).lhv > 0:
+            raise ValueError(f"Gas {name!r} has no heating value: include a fuel such as methane.")
+    return clean
+
+
 _CLEANERS = {
+    "gases": _gases,
     "h2_fraction": _h2_fraction,
     "natural_gas": normalise,
     "temperature": _temperature,
@@ -119,7 +141,7 @@ def cleaned(changes: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in changes.items():
         try:
             if name not in _CLEANERS:
-                raise ValueError(f"Unknown gas setting {name!r}: {suggestion(name, _CLEANERS)}")
+                raise ValueError(f"Unknown gas setting {name!r}: {suggestion(name, DEFAULTS)}")
             clean[name] = _CLEANERS[name](value)  # type: ignore[operator]
         except ValueError as error:
             faults.append(str(error))
@@ -152,16 +174,20 @@ def load(n: Network, changes: Mapping[str, Any] | None = None) -> dict[str, Any]
     """The network's gas settings, with `changes` applied."""
     changes = dict(changes or {})
     _require_known(int(n.meta.get(VERSION_KEY, FORMAT_VERSION)))
-    if changes.keys() == DEFAULTS.keys():
-        return changes
     stored = {s for k in HOLDERS for s in tables.text(n.c[k.component].static, COLUMN) if s}
     # A merge keeps the meta of one part, whose choice counts unless it never made one.
-    if COLUMN in n.meta:
-        own = n.meta[COLUMN]
-        own = own if isinstance(own, str) else json.dumps(own)  # a workbook gives it back parsed
-        if not stored or (own not in stored and _parse(own) != DEFAULTS):
+    own = n.meta.get(COLUMN, "")
+    own = own if isinstance(own, str) else json.dumps(own)  # a workbook gives it back parsed
+    try:
+        if own and (not stored or (own not in stored and _parse(own) != DEFAULTS)):
             stored.add(own)
-    first, *others = [_parse(s) | changes for s in sorted(stored)] or [DEFAULTS | changes]
+        parts = [_parse(s) for s in sorted(stored)] or [DEFAULTS.copy()]
+    except ValueError:
+        if not changes.keys() >= DEFAULTS.keys():
+            raise
+        return changes
+    gases = _all_gases([part.pop("gases", {}) for part in parts], changes.pop("gases", {}))
+    first, *others = [part | changes for part in parts]
     for other in others:
         differing = [f"{k} ({first[k]} and {other[k]})" for k in first if first[k] != other[k]]
         if differing:
@@ -169,7 +195,19 @@ def load(n: Network, changes: Mapping[str, Any] | None = None) -> dict[str, Any]
                 f"Parts of this network have different gas settings: {', '.join(differing)}. "
                 "Choose one value with n.hcng.set_gas."
             )
-    return first
+    return first | ({"gases": gases} if gases else {})
+
+
+def _all_gases(parts: list[dict[str, Any]], changes: dict[str, Any]) -> dict[str, Any]:
+    """The named gases of all parts of a merged network."""
+    gases: dict[str, Any] = {}
+    for name, own in (item for part in parts for item in part.items()):
+        if gases.setdefault(name, own) != own and name not in changes:
+            raise ValueError(
+                f"Parts of this network have different gases named {name!r}. Choose one "
+                "composition with n.hcng.add_gas."
+            )
+    return gases | changes
 
 
 def save(n: Network, settings: Mapping[str, Any]) -> None:

@@ -17,10 +17,13 @@ from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import HYDRAULIC, KIND, PLAIN, SCHEMAS, Schema
 from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.physics.gas import Fluid, Gas
+from pypsa_hcng.physics.blends import Blends
+from pypsa_hcng.physics.gas import BUILT_IN, Fluid, Gas
 
 #: The laws are singular at zero pressure, so no limit counts as lower than this, in bar.
 PRESSURE_FLOOR = 0.01
+#: The components whose column `gas` may name a gas.
+NAMES_A_GAS = ("Bus", "Generator", "Link", "Process", "Load")
 
 
 def connected(ends: np.ndarray, size: int, connection: str = "weak") -> np.ndarray:
@@ -221,6 +224,20 @@ class Rows:
     def at_ends(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(..., gas bus) values at each row's `bus0` and at its `bus1`."""
         return values[..., self.bus("bus0")], values[..., self.bus("bus1")]
+
+    @cached_property
+    def fluid(self) -> Fluid:
+        """The gas in hydraulic rows under fixed blending."""
+        return self.view.fluid_at(self.bus("bus0"))
+
+    def own_gas(self, port: str) -> np.ndarray:
+        """The named gas that the island at each row's port holds, or ""."""
+        return np.append(self.view.own_gas, "")[self.bus(port)]
+
+    def usual_shares(self, port: str) -> np.ndarray:
+        """(gas, row) shares of the gas at a port under fixed blending."""
+        blends, own = self.view.blends, self.own_gas(port)
+        return blends.shares(blends.of_named(own, self.view.gas.h2_fraction * (own == "")))
 
     def rate(self, port: str) -> np.ndarray:
         """What each Link or Process delivers at a port per unit of dispatch; 0 without a bus."""
@@ -423,8 +440,46 @@ class GasNetworkView:
 
     @cached_property
     def fluid(self) -> Fluid:
-        """The fixed blend as the laws take it."""
+        """The network's blend as the laws take it."""
         return self.gas.fluid(self.flow_model)
+
+    @cached_property
+    def blends(self) -> Blends:
+        """The mixtures of natural gas, hydrogen and the further gases that some row names."""
+        tables_with_gas = (self.n.c[name].static for name in NAMES_A_GAS) if self.gas.gases else ()
+        named = {name for table in tables_with_gas for name in tables.text(table, "gas")}
+        return Blends(self.gas, self.flow_model, [x for x in self.gas.gases if x in named])
+
+    @cached_property
+    def own_gas(self) -> np.ndarray:
+        """By gas bus, the named gas that its island holds, or "" for the network's blend."""
+        named = self.buses.text("gas")
+        held = np.full(len(named), "", object)
+        if not named.any():
+            return held
+        given = np.isin(named, [*BUILT_IN, *self.gas.gases])
+        island = self.groups(*HYDRAULIC, outages=False)
+        held[island[given]] = named[given]
+        return held[island]
+
+    @cached_property
+    def has_own_gases(self) -> bool:
+        return bool((self.own_gas != "").any())
+
+    @cached_property
+    def usual_fractions(self) -> np.ndarray:
+        """(gas, gas bus) volume fractions under fixed blending."""
+        return self.blends.of_named(self.own_gas, self.gas.h2_fraction * (self.own_gas == ""))
+
+    def fluid_at(self, buses: np.ndarray) -> Fluid:
+        """The gas at some gas buses under fixed blending: (step, bus) arrays if it differs."""
+        if not self.has_own_gases:
+            return self.fluid
+        names, which = np.unique(self.own_gas[buses].astype(str), return_inverse=True)
+        fluids = [self.gas._named(x).fluid(self.flow_model) if x else self.fluid for x in names]
+        fields = np.reshape(fluids, (-1, len(Fluid._fields)))[which].T
+        spread = (np.broadcast_to(field, (self.steps.size, len(buses))) for field in fields)
+        return Fluid._make(spread)._replace(temperature=self.gas.temperature)
 
     @cached_property
     def has_built(self) -> bool:

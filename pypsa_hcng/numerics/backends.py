@@ -160,7 +160,10 @@ class Highs:
     }
 
     def __init__(self, options: dict[str, Any] | None = None) -> None:
-        self._options = {"output_flag": False, "simplex_dual_edge_weight_strategy": 1}
+        self._options: dict[str, Any] = {
+            "output_flag": False,
+            "simplex_dual_edge_weight_strategy": 1,
+        }
         self._options |= options or {}
         self._basis: Any = None
 

@@ -118,16 +118,16 @@ def _call(
     def number(value: int) -> Any:
         return ctypes.byref(ctypes.c_int(value))
 
-    right, x = vectors or np.zeros((2, 1))
-    handle, data, starts, columns, iparm, right, x = (
+    vectors = vectors or (np.zeros(1), np.zeros(1))
+    state, data, starts, columns, settings, right, x = (
         array.ctypes.data_as(ctypes.c_void_p)
-        for array in (handle, a.data, a.indptr, a.indices, iparm, right, x)
+        for array in (handle, a.data, a.indptr, a.indices, iparm, *vectors)
     )
     one, error, size = number(1), ctypes.c_int(0), a.shape[0]
     before = _mkl().MKL_Set_Num_Threads_Local(0 if size >= _FOR_THREADS else 1)
     _mkl().pardiso(
-        *(handle, one, one, number(_SYMMETRIC_INDEFINITE), number(phase), number(size)),
-        *(data, starts, columns, None, one, iparm, number(0), right, x, ctypes.byref(error)),
+        *(state, one, one, number(_SYMMETRIC_INDEFINITE), number(phase), number(size)),
+        *(data, starts, columns, None, one, settings, number(0), right, x, ctypes.byref(error)),
     )
     _mkl().MKL_Set_Num_Threads_Local(before)
     if error.value in (-2, -9):

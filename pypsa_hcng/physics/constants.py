@@ -59,11 +59,11 @@ _BY_FORMULA = dict(zip(_FORMULAS.split(), SPECIES, strict=True))
 _SUM_TOLERANCE = 1e-3
 
 
-def normalise(composition: Mapping[str, float]) -> dict[str, float]:
+def normalise(composition: Mapping[str, float], title: str = "natural_gas") -> dict[str, float]:
     """Return mole fractions under GERG-2008's names, scaled to sum to exactly 1."""
     if not hasattr(composition, "items"):
         raise ValueError(
-            f"natural_gas is {composition!r}: give mole fractions, such as {{'methane': 1.0}}."
+            f"{title} is {composition!r}: give mole fractions, such as {{'methane': 1.0}}."
         )
     clean: dict[str, float] = {}
     faults = []
@@ -73,15 +73,15 @@ def normalise(composition: Mapping[str, float]) -> dict[str, float]:
         if name not in SPECIES:
             near = get_close_matches(name, SPECIES, 1)
             mend = f"did you mean {near[0]!r}?" if near else f"use one of {', '.join(SPECIES)}."
-            faults.append(f"natural_gas has the unknown species {given!r}: {mend}")
+            faults.append(f"{title} has the unknown species {given!r}: {mend}")
         elif not isinstance(share, Real) or not isfinite(share) or share < 0:
-            faults.append(f"natural_gas has {given} = {share!r}: give a mole fraction from 0 to 1.")
+            faults.append(f"{title} has {given} = {share!r}: give a mole fraction from 0 to 1.")
         elif share > 0:
             clean[name] = clean.get(name, 0.0) + float(share)
     total = sum(clean.values())
     if not faults and abs(total - 1) > _SUM_TOLERANCE:
         mend = "divide per cents by 100" if abs(total - 100) < 1 else "make them sum to 1"
-        faults.append(f"natural_gas composition: the mole fractions sum to {total:g}: {mend}.")
+        faults.append(f"{title} composition: the mole fractions sum to {total:g}: {mend}.")
     if faults:
         raise ValueError("\n".join(faults))
     if abs(total - 1) < 1e-12:

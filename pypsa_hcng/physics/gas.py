@@ -1,9 +1,9 @@
 """A blend of natural gas and hydrogen, and its compressibility line."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyaga8
@@ -20,6 +20,8 @@ from pypsa_hcng.physics.constants import (
 )
 
 HYDROGEN = SPECIES["hydrogen"]
+#: The names of the two gases that every network has.
+BUILT_IN = ("natural gas", "hydrogen")
 _FIT_POINTS = 50
 _MJ_PER_M3 = MOLES_PER_NORMAL_M3 / 1000  # of a gas with 1 kJ/mol
 
@@ -75,6 +77,22 @@ class Gas:
     friction_model: str = "nikuradse"
     properties: Mapping[str, float] = field(default_factory=dict)
     pressure_range: tuple[float, float] = (1.0, 100.0)
+    #: Whether the CO₂ from burning it is fossil.
+    fossil: bool = True
+    #: The network's further gases by name: the `natural_gas`, `properties` and `fossil` of each.
+    gases: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False)
+
+    def _named(self, name: str) -> "Gas":
+        """One of the network's gases on its own, at the same temperature and pressures."""
+        own = self.gases.get(name, {})
+        return replace(self, h2_fraction=float(name == "hydrogen"), gases={}, **own)
+
+    @property
+    def composition(self) -> dict[str, float]:
+        """Mole fractions by GERG-2008 species, with the blended hydrogen."""
+        shares = {name: x * (1 - self.h2_fraction) for name, x in self.natural_gas.items()}
+        shares["hydrogen"] = shares.get("hydrogen", 0.0) + self.h2_fraction
+        return {name: x for name, x in shares.items() if x > 0}
 
     @cached_property
     def _base(self) -> Species:
@@ -160,10 +178,8 @@ class Gas:
 
     def z_gerg(self, pressure: Array) -> Array:
         """Compressibility factor from GERG-2008."""
-        shares = {name: x * (1 - self.h2_fraction) for name, x in self.natural_gas.items()}
-        shares["hydrogen"] = shares.get("hydrogen", 0.0) + self.h2_fraction
         pressures = tuple(np.ravel(pressure).astype(float))
-        z = _gerg(tuple(shares.items()), self.temperature, pressures)
+        z = _gerg(tuple(self.composition.items()), self.temperature, pressures)
         return np.reshape(z, np.shape(pressure))[()]
 
     @property

@@ -1,4 +1,4 @@
-"""How gases mix and travel, and the fluid that each local blend makes.
+"""How gases mix and travel.
 
 The state is each tracked gas's share of the energy at each node: a bus, a cell of a pipe or a
 store. Arrays of shares have the gas as their first axis, and the rest is natural gas. A flow of
@@ -11,79 +11,18 @@ that content per step length as its weight (implicit Euler). Where energy balanc
 same as conserving each gas, and it needs no knowledge of what leaves.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.physics.constants import SPECIES, mix
-from pypsa_hcng.physics.gas import Fluid, Gas
 
-#: The gases that are tracked beside the natural gas, by their mole fractions.
-TRACKED = {"hydrogen": {"hydrogen": 1.0}}
 #: Hydrogen's position on the axis of gases.
 H2 = 0
 #: The width of `inflow`'s rounded corner, as a share of the network's throughput.
 STAGNANT = 1e-6
-_DEGREE = 8
-
-
-class Blends:
-    """The `Fluid` of each mixture of a natural gas with the tracked gases: call it with shares.
-
-    For each gas, α and β follow GERG-2008 through a Chebyshev series in its volume fraction, and
-    the effects of several gases add up. That is exact at the network's own `h2_fraction`. A
-    compressibility that the user gave holds for every mixture.
-    """
-
-    def __init__(self, gas: Gas, flow_model: str = "hcng") -> None:
-        self.gas, own = gas, gas.fluid(flow_model)
-        self._species = [mix([(x, SPECIES[k]) for k, x in c.items()]) for c in TRACKED.values()]
-        self._series = [self._fit(each, flow_model) for each in TRACKED.values()]
-        for index, series in enumerate(self._series):
-            fraction, line = (
-                (gas.h2_fraction, [own.alpha, own.beta]) if index == H2 else (0, [0, 0])
-            )
-            series[0] += line - chebyshev.chebval(2 * fraction - 1, series)
-
-    def _fit(self, composition: Mapping[str, float], flow_model: str) -> np.ndarray:
-        gas, points, lines = self.gas, chebyshev.chebpts2(_DEGREE + 1), []
-        if gas.compressibility is not None:
-            return np.zeros((1, 2))
-        for added in (1 + points) / 2:
-            mixed = {name: x * (1 - added) for name, x in gas.natural_gas.items()}
-            mixed |= {name: mixed.get(name, 0.0) + x * added for name, x in composition.items()}
-            fluid = replace(gas, h2_fraction=0.0, natural_gas=mixed).fluid(flow_model)
-            lines.append((fluid.alpha, fluid.beta))
-        return chebyshev.chebfit(points, lines, _DEGREE)
-
-    def fractions(self, shares: Array) -> list[Array]:
-        """Convert each gas's share by energy to its share by volume."""
-        moles = [share / each.lhv for share, each in zip(shares, self._species, strict=True)]
-        total = sum(moles) + (1 - sum(shares)) / self.gas._base.lhv
-        return [part / total for part in moles]
-
-    def __call__(self, shares: Array) -> Fluid:
-        fractions = self.fractions(shares)
-        parts = zip(fractions, self._species, strict=True)
-        line: Array = sum(map(chebyshev.chebval, (2 * x - 1 for x in fractions), self._series))
-        return self.gas._fluid(mix([(1 - sum(fractions), self.gas._base), *parts]), *line)
-
-    def upstream(self, shares0: Array, shares1: Array, flow: Array) -> Fluid:
-        """The gas that passes between two buses: that of the one from which it flows."""
-        return self(
-            [np.where(np.real(flow) < 0, b, a) for a, b in zip(shares0, shares1, strict=True)]
-        )
-
-
-def of_hydrogen(share: Array) -> np.ndarray:
-    """The shares of a gas that holds this much hydrogen and no other tracked gas."""
-    return np.multiply.outer(np.arange(len(TRACKED)) == H2, share)
 
 
 def carried(weight: Array, upstream: Array, own: Array) -> Array:

@@ -17,17 +17,11 @@ from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import mixing, tolerances
 from pypsa_hcng.physics.gas import Fluid
 from pypsa_hcng.physics.mixing import H2
-from pypsa_hcng.physics.quality import MEASURES, quality
-from pypsa_hcng.results.write import read_shares, result_streams
+from pypsa_hcng.physics.quality import LIMITS, MEASURES
+from pypsa_hcng.results.write import read_fractions, read_shares, result_streams
 from pypsa_hcng.transport.burners import local_ports
 from pypsa_hcng.transport.nodes import Nodes, restores_hydrogen
 
-#: The name and unit of each measure of quality, and by how much it may pass a limit.
-_QUALITY = {
-    "h2": ("hydrogen limit", "by volume", 1e-5),
-    "wobbe": ("Wobbe limit", "MJ/m³", 2e-4),
-    "relative_density": ("relative density limit", "", 1e-5),
-}
 #: The share of a node's intake that may go unaccounted for.
 _UNACCOUNTED = 1e-6
 
@@ -69,7 +63,7 @@ def _mixing(
             for reduce, part in ((np.maximum, error), (np.minimum, allowed))
         )
         yield Residuals("hydrogen transport", "MW", view.pipes, worst, least)
-        mean = nodes.blends.fractions(nodes.pipe_shares(shares))[H2]
+        mean = nodes.blends.h2_fraction(nodes.blends.fractions(nodes.pipe_shares(shares)))
         yield Residuals(
             "pipe blend", "by volume", view.pipes, view.pipes["h2_fraction"] - mean, 1e-6
         )
@@ -80,7 +74,7 @@ def _hydrogen_total(nodes: Nodes, shares: np.ndarray, demand: float) -> Residual
     view, pipes, steps = nodes.view, nodes.view.pipes, nodes.view.steps
     content = pipes.result("linepack")
     start = content - (pipes.result("inflow") - pipes.result("outflow")) * steps.hours
-    usual = mixing.of_hydrogen(np.full((1, 1), view.gas.h2_energy_share))
+    usual = view.blends.of_hydrogen(np.full((1, 1), view.gas.h2_energy_share))
     own = nodes.pipe_shares(shares)[:, steps.last]
     gained = mixing.gained(usual, own, start[steps.first], content[steps.last])
     island, error = view.islands[pipes.bus("bus0")], np.zeros(content.shape)
@@ -102,7 +96,7 @@ def _ports(nodes: Nodes, shares: np.ndarray) -> Iterator[Residuals]:
             rows.result("p0" if rows.component == "Link" else "p"),
             np.zeros(port.used.shape),
         )
-        rate = port.rate(shares[H2, where[0], port.bus[where]], where)
+        rate = port.rate(shares[:, where[0], port.bus[where]], where)
         error[where] = rows.result(f"p{port.port}")[where] + rate * fuel[where]
         name = f"output at bus{port.port} of a burning {rows.component}"
         yield Residuals(name, "MW", rows, error, tolerances.flow(fuel / 10) + nodes.width)
@@ -117,19 +111,12 @@ def blend_residuals(
     if len(nodes.cells) and restores_hydrogen(options, nodes.view):
         yield _hydrogen_total(nodes, shares, demand)
     buses = nodes.view.buses
-    local = quality(nodes.view.gas, buses["h2_fraction"])
-    for measure in MEASURES:
-        low, high, value = buses[f"{measure}_min"], buses[f"{measure}_max"], getattr(local, measure)
-        if not (np.isnan(low) & np.isnan(high)).all():
-            name, unit, allowed = _QUALITY[measure]
-            yield Residuals(
-                name,
-                unit,
-                buses,
-                np.fmax(np.fmax(low - value, value - high), 0),
-                allowed,
-                is_limit=True,
-            )
+    local = nodes.blends.quality(read_fractions(buses))
+    for name, (measure, _) in LIMITS.items():
+        if not np.isnan(buses[name]).all():
+            title, unit, allowed = MEASURES[measure]
+            excess = np.fmax(local.excess(name, buses[name]), 0)
+            yield Residuals(f"{title} limit", unit, buses, excess, allowed, is_limit=True)
     yield Residuals("Wobbe index", "MJ/m³", buses, buses["wobbe_index"] - local.wobbe, 1e-4)
     yield Residuals(
         "CO₂ intensity", "t/MWh", buses, buses["co2_intensity"] - local.co2_intensity, 1e-6
@@ -169,8 +156,8 @@ class Check:
         ]
 
 
-def _injections(view: GasNetworkView) -> tuple[np.ndarray, float]:
-    """What everything but the pipes puts into each gas bus, and the peak of what leaves."""
+def injections(view: GasNetworkView) -> tuple[np.ndarray, np.ndarray]:
+    """By (step, gas bus): what everything but the pipes puts in, and what leaves the network."""
     parts: list[tuple[np.ndarray, np.ndarray, Array]] = []
     for component in ("Generator", "Store", "StorageUnit", "Load"):
         rows = view.rows(component)
@@ -188,7 +175,7 @@ def _injections(view: GasNetworkView) -> tuple[np.ndarray, float]:
     for power, buses, outside in parts:
         total += view.at_buses(power, buses)
         leaving += view.at_buses(np.maximum(-power, 0) * outside, buses)
-    return total, float(np.nan_to_num(leaving).sum(axis=1).max())
+    return total, np.nan_to_num(leaving)
 
 
 def _law_residuals(kind: Branch, rows: Rows, state: State, fluid: Fluid) -> Iterator[Residuals]:
@@ -214,7 +201,8 @@ def _mode_residuals(modes: Modes, state: State) -> Iterator[Residuals]:
 def _residuals(view: GasNetworkView, options: Options) -> Iterator[Residuals]:
     buses, pipes, demand, nodes = view.buses, view.pipes, 0.0, None
     if len(buses):
-        balance, demand = _injections(view)
+        balance, leaving = injections(view)
+        demand = float(leaving.sum(axis=1).max())
         demand = max(demand, float(np.nan_to_num(np.abs(pipes.result("p0"))).max(initial=0)))
         balance -= view.at_buses(pipes.result("inflow"), pipes.bus("bus0"))
         balance += view.at_buses(pipes.result("outflow"), pipes.bus("bus1"))
@@ -226,7 +214,7 @@ def _residuals(view: GasNetworkView, options: Options) -> Iterator[Residuals]:
     for kind, rows in present(view, KINDS):
         if isinstance(kind, Branch):
             state = kind.state(rows, demand)
-            fluid = view.fluid if nodes is None else nodes.fluid(rows, shares, state.flow)
+            fluid = rows.fluid if nodes is None else nodes.fluid(rows, shares, state.flow)
             yield from _law_residuals(kind, rows, kind.leeway(rows, state, fluid), fluid)
         if isinstance(kind, Control):
             yield from _mode_residuals(kind.modes(rows), state)

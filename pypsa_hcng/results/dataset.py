@@ -17,7 +17,9 @@ from pypsa_hcng.network import report as reports
 from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.report import solved_view
 from pypsa_hcng.network.view import GasNetworkView, Rows, Steps
+from pypsa_hcng.physics.constants import SPECIES
 from pypsa_hcng.results.indicators import LABELS, UNITS, indicators
+from pypsa_hcng.results.write import current_view, read_fractions
 
 #: The layout of the datasets. A file with a higher number is refused.
 FORMAT_VERSION = 1
@@ -90,6 +92,21 @@ def _gas_results(view: GasNetworkView, axes: _Axes) -> Variables:
             if series in view.n.c[rows.component].dynamic:
                 values = rows.result(series) if series == "p0" else rows[series]
                 yield variable, axes.spread(values, units, long_name, **{dim: rows.names})
+
+
+def _composition(view: GasNetworkView, axes: _Axes) -> xr.DataArray:
+    parts = view.blends.parts(read_fractions(view.buses))
+    species = [name for name in SPECIES if any(name in gas.composition for _, gas in parts)]
+    each = (sum(x * gas.composition.get(name, 0.0) for x, gas in parts) for name in species)
+    arrays = [axes.spread(np.asarray(x), "1", "mole fraction", bus=view.buses.names) for x in each]
+    whole = xr.concat(arrays, "species").assign_coords(species=np.array(species, dtype=str))
+    return whole.transpose(..., "species").rename("composition")
+
+
+def composition(n: Network) -> xr.DataArray:
+    """See `n.hcng.composition`."""
+    view = current_view(n)
+    return _composition(view, _Axes(view.steps))
 
 
 def _plain_rows(view: GasNetworkView, component: str) -> Rows:
@@ -167,5 +184,7 @@ def to_xarray(n: Network) -> xr.Dataset:
         axes = _Axes(view.steps)
         variables["hours"] = axes.spread(view.steps.hours[:, 0], "h", "length of the snapshot")
         series = (*_gas_results(view, axes), *_dispatch(view, axes))
+        if len(view.blends) > 1 and len(view.buses):
+            variables["composition"] = _composition(view, axes).rename(bus="gas_bus")
         variables |= {name: array for name, array in series if array.notnull().any()}
     return verdict(report.status, report.condition, report.message).assign(variables)

@@ -1,6 +1,5 @@
 """The figures of the paper's Tables II to IV for any solved network."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.report import solved_view
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.results.check import check
+from pypsa_hcng.results.write import read_fractions
 
 TERMS = (
     *("gas_cost", "co2_cost", "curtailment_cost", "maintenance_cost", "wheeling_cost"),
@@ -167,9 +167,8 @@ def _energy(view: GasNetworkView) -> dict[str, float]:
 def _pipe_lhv(view: GasNetworkView, options: Options) -> Any:
     """The heating value in each pipe, in MJ per normal m³."""
     if options.blending == "fixed":
-        return view.gas.lhv
-    natural, hydrogen = (replace(view.gas, h2_fraction=share).lhv for share in (0.0, 1.0))
-    return natural + (hydrogen - natural) * view.pipes.result("h2_fraction")
+        return view.blends.quality(view.usual_fractions[:, view.pipes.bus("bus0")]).lhv
+    return view.blends.quality(np.nan_to_num(read_fractions(view.pipes))).lhv
 
 
 def _pipes(view: GasNetworkView, options: Options) -> dict[str, float]:

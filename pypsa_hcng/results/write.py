@@ -10,20 +10,43 @@ from pypsa import Network
 from pypsa_hcng.kinds import KINDS, present
 from pypsa_hcng.kinds.base import Hydraulics
 from pypsa_hcng.network import pypsa_compat, tables
+from pypsa_hcng.network.attributes import MIXTURE_SERIES
 from pypsa_hcng.network.options import Options
+from pypsa_hcng.network.report import solved_view
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.numerics.derivatives import Array
-from pypsa_hcng.physics.mixing import H2, of_hydrogen
-from pypsa_hcng.physics.quality import quality
-from pypsa_hcng.transport.nodes import CELL_SERIES, Handover, Nodes
+from pypsa_hcng.physics.mixing import H2
+from pypsa_hcng.transport.nodes import Handover, Nodes
 from pypsa_hcng.transport.streams import Amounts, Streams, streams_of
 
 
-def _write_buses(view: GasNetworkView, fraction: np.ndarray) -> None:
-    local = quality(view.gas, fraction)
+def _series_names(view: GasNetworkView, what: str) -> list[str]:
+    """The series of each tracked gas. Further ones are numbered from 1, as they were added."""
+    numbers = (list(view.gas.gases).index(name) + 1 for name in view.blends.names[1:])
+    return [f"h2_{what}", *(f"gas_{number}_{what}" for number in numbers)]
+
+
+def _write_fractions(rows: Rows, fractions: Array, what: str = "fraction") -> None:
+    """The first series has all hydrogen, also that in the further gases."""
+    values = rows.view.blends.h2_fraction(fractions), *fractions[1:]
+    for name, own in zip(_series_names(rows.view, what), values, strict=True):
+        rows.write_result(name, np.where(rows.active, own, np.nan), whole=rows.component == "Bus")
+
+
+def read_fractions(rows: Rows, what: str = "fraction") -> np.ndarray:
+    """The (gas, step, row) volume fractions in the results."""
+    fractions = np.array([rows[name] for name in _series_names(rows.view, what)])
+    fractions[H2] -= rows.view.blends.h2_fraction([0.0, *fractions[1:]])
+    return fractions
+
+
+def _write_buses(view: GasNetworkView, fractions: Array) -> None:
+    _write_fractions(view.buses, fractions)
+    local = view.blends.quality(fractions)
     for name, values in (
-        ("h2_fraction", fraction),
         ("wobbe_index", local.wobbe),
+        ("hhv", local.hhv),
+        ("relative_density", local.relative_density),
         ("co2_intensity", local.co2_intensity),
     ):
         view.buses.write_result(name, values, whole=True)
@@ -45,7 +68,7 @@ def write_fixed_blend(view: GasNetworkView) -> None:
     for rows, port, own in [*ports, (zones, "bus", zones["h2_fraction"])]:
         on = alone[rows.bus(port)] & rows.active.any(axis=0)
         fraction[:, rows.bus(port)[on]] = np.broadcast_to(own, rows.active.shape)[:, on]
-    _write_buses(view, fraction)
+    _write_buses(view, view.blends.of_named(view.own_gas, fraction * (view.own_gas == "")))
 
 
 def _cell_series(nodes: Nodes) -> Iterator[tuple[Rows, str, np.ndarray]]:
@@ -55,43 +78,54 @@ def _cell_series(nodes: Nodes) -> Iterator[tuple[Rows, str, np.ndarray]]:
     for place in np.unique(cells.place[split]):
         here = split & (cells.place == place)
         rows = view.rows("Link", view.pipes.names[cells.pipe[here]])
-        yield rows, f"{CELL_SERIES}{place + 1}", nodes.of_cells[here]
+        yield rows, f"cell_{place + 1}", nodes.of_cells[here]
 
 
 def write_shares(nodes: Nodes, shares: np.ndarray) -> None:
-    """Write hydrogen's volume fractions and the buses' gas quality, from energy shares."""
-    view, fraction = nodes.view, nodes.blends.fractions(shares)[H2]
-    _write_buses(view, fraction[:, nodes.of_buses])
-    for rows, name, values in (
-        (view.pipes, "h2_fraction", nodes.blends.fractions(nodes.pipe_shares(shares))[H2]),
-        (nodes.stores, "h2_fraction", fraction[:, nodes.of_stores]),
-        (nodes.units, "h2_fraction", fraction[:, nodes.of_units]),
-        *((rows, name, fraction[:, which]) for rows, name, which in _cell_series(nodes)),
+    """Write the volume fractions and the buses' gas quality, from energy shares."""
+    view, fractions = nodes.view, np.array(nodes.blends.fractions(shares))
+    _write_buses(view, fractions[..., nodes.of_buses])
+    for rows, what, values in (
+        (view.pipes, "fraction", nodes.blends.fractions(nodes.pipe_shares(shares))),
+        (nodes.stores, "fraction", fractions[..., nodes.of_stores]),
+        (nodes.units, "fraction", fractions[..., nodes.of_units]),
+        *((rows, what, fractions[..., which]) for rows, what, which in _cell_series(nodes)),
     ):
         if len(rows):
-            rows.write_result(name, np.where(rows.active, values, np.nan))
+            _write_fractions(rows, values, what)
 
 
 def read_shares(nodes: Nodes) -> np.ndarray:
     """The energy shares in the results. What is out of service has the network's blend."""
     view = nodes.view
+    blend = view.blends.of_hydrogen(np.full((1, 1), view.gas.h2_fraction))
 
-    def read(rows: Rows, name: str = "h2_fraction") -> np.ndarray:
-        return np.where(rows.active, rows[name], view.gas.h2_fraction)
+    def read(rows: Rows, what: str = "fraction") -> np.ndarray:
+        return np.where(rows.active, read_fractions(rows, what), blend)
 
-    cells = read(view.pipes)[:, nodes.cells.pipe]
-    fraction = np.hstack([read(view.buses), cells, read(nodes.stores), read(nodes.units)])
-    for rows, name, which in _cell_series(nodes):
-        fraction[:, which] = read(rows, name)
-    return of_hydrogen(view.gas.energy_share(fraction))
+    parts = read(view.buses), read(view.pipes)[..., nodes.cells.pipe]
+    fractions = np.concatenate([*parts, read(nodes.stores), read(nodes.units)], axis=-1)
+    for rows, what, which in _cell_series(nodes):
+        fractions[..., which] = read(rows, what)
+    return view.blends.shares(fractions)
+
+
+def current_view(n: Network) -> GasNetworkView:
+    """The solved snapshots, unless the gases have changed since."""
+    view = solved_view(n)[0]
+    if not len(view.buses):
+        raise ValueError("The network has no gas bus: add one with n.hcng.add('GasBus', ...).")
+    wobbe = view.blends.quality(read_fractions(view.buses)).wobbe
+    if not np.allclose(wobbe, view.buses["wobbe_index"], rtol=1e-6, atol=0):
+        raise ValueError("The gases or buses have changed since the last solve: solve it again.")
+    return view
 
 
 def handover(n: Network, snapshot: Any) -> Handover:
     """The blend after a solved snapshot, as the `initial_h2_fraction` of the next solve."""
     nodes = Nodes(GasNetworkView(n, n.snapshots[[n.snapshots.get_loc(snapshot)]]))
     shares = read_shares(nodes)
-    usual = of_hydrogen(np.full((1, 1), nodes.view.gas.h2_energy_share))
-    return Handover(np.where(np.isnan(shares), usual, shares))
+    return Handover(np.where(np.isnan(shares), nodes.usual_shares[:, None], shares))
 
 
 def _dispatch(rows: Rows, name: str) -> np.ndarray:
@@ -126,7 +160,7 @@ SERIES = _series()
 def our_series(n: Network, component: str) -> list[str]:
     """The names of the gas results that a PyPSA component has now, those of pipe cells included."""
     known = SERIES.get(component, ())
-    return [x for x in n.c[component].dynamic if x in known or x.startswith(CELL_SERIES)]
+    return [x for x in n.c[component].dynamic if x in known or MIXTURE_SERIES.fullmatch(x)]
 
 
 def write_kinds(view: GasNetworkView, found: Hydraulics) -> None:

@@ -7,6 +7,7 @@ which is convex. The exact laws then evaluate each choice that it makes.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -55,6 +56,7 @@ def applies(model: GasModel) -> bool:
     return bool(
         (pipes.chosen & (pipes["p_nom_mod"] > 0)).any()
         and model.tracking is None
+        and not model.view.has_own_gases
         and model.options.storage(model.view) == "steady"
         and pipes.in_service.sum() <= _MOST_PIPES
     )
@@ -67,7 +69,7 @@ class Relaxation:
         self.model, self.problem, self.fluid = model, problem, model.view.fluid
         bounds = presolve(problem)
         fields = {name: getattr(problem, name) for name in Programme.__dataclass_fields__}
-        self.p = Programme(**fields | {"low": bounds.low, "high": bounds.high})
+        self.p = replace(Programme(**fields), low=bounds.low, high=bounds.high)
         self.rows: list[LinearRows] = []
         #: Whether every dispatch of the problem is one of the relaxation.
         self.is_complete = True
@@ -184,7 +186,7 @@ class Relaxation:
             )
             points = _TANGENTS[:, None, None] * largest
             height, slope = value_and_slope(
-                lambda f, s=shape: laws.friction_loss(f, s, fluid), points
+                partial(laws.friction_loss, pipe=shape, fluid=fluid), points
             )
             tangents = [(1.0, loss), (-slope, part), (slope * points - height, running)]
             self._add(tangents, 0.0, np.inf, largest > 0)

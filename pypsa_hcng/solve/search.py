@@ -16,6 +16,7 @@ from scipy import sparse
 
 from pypsa_hcng.model.gas_model import GasModel
 from pypsa_hcng.model.mixing_constraint import MixingConstraint
+from pypsa_hcng.model.quality import QualityLimit, dilution
 from pypsa_hcng.numerics import backends, branching, deadline, integers, sqp
 from pypsa_hcng.numerics.backends import Backend
 from pypsa_hcng.numerics.interior_point import MANY_VARIABLES
@@ -27,6 +28,7 @@ from pypsa_hcng.solve import expansion
 from pypsa_hcng.solve.bound.search import first_bound
 from pypsa_hcng.solve.request import Request
 from pypsa_hcng.transport.nodes import restores_hydrogen
+from pypsa_hcng.transport.quality_limits import breaks_a_limit
 
 MAX_ROUNDS = 1000
 #: No further start is tried once a dispatch is within this share of what is possible.
@@ -159,12 +161,18 @@ class _Starts:
     def __init__(self, solver: Solver, problem: Problem, mixing: list[MixingConstraint]) -> None:
         self.solver, self.problem, self.mixing = solver, problem, mixing
         tracking: Any = solver.model.tracking
+        self.tracking = tracking
+        self.limits_mixtures = any(isinstance(each, QualityLimit) for each in problem.constraints)
         low, high, bounds = problem.low.copy(), problem.high.copy(), presolve(problem)
         for each in mixing:
             low[each.shares] = high[each.shares] = np.clip(
                 problem.start[each.shares], each.low, each.high
             )
-        others = [each for each in problem.constraints if not isinstance(each, MixingConstraint)]
+        others = [
+            each
+            for each in problem.constraints
+            if not isinstance(each, MixingConstraint | QualityLimit)
+        ]
         rough = bounds.free.sum() > MANY_VARIABLES and not (
             problem.integer.any() or problem.disjunctions
         )
@@ -180,12 +188,14 @@ class _Starts:
         streams = tracking.streams
         s = streams.take((streams.upstream < 0) & bounds.free[streams.amount] & (streams.rate > 0))
         self.supplies = s = s.take(~np.isin(s.amount, tracking.contents.before))
-        #: The bounds that leave out all hydrogen that is optional.
-        self.rich = s.source[H2] > solver.model.view.gas.h2_energy_share + 1e-9
+        #: The bounds that leave out all that is optional of hydrogen, and of gases outside a limit.
+        self.place = s.receiver % tracking.nodes.size
+        pure = tracking.nodes.own_gas[self.place] == "hydrogen"
+        self.rich = (s.source[H2] > view.gas.h2_energy_share + 1e-9) & ~pure
+        self.rich |= s.source[1:].any(axis=0) & breaks_a_limit(view, s.source)
         self.rich &= ~np.isin(s.amount, s.amount[~self.rich])  # a mixing zone's comes with its gas
         self.lean = problem.high.copy()
         self.lean[s.amount[self.rich]] = np.maximum(bounds.low[s.amount[self.rich]], 0)
-        self.place = s.receiver % tracking.nodes.size
         self.price = _FAVOUR * (typical_size(problem.cost, 0.5) or 1.0)
 
     def _lean(self, problem: Problem) -> Problem:
@@ -206,7 +216,10 @@ class _Starts:
         return self._lean(replace(self.held, cost=cost))
 
     def _diluted(self, start: Outcome, held: Problem) -> Outcome:
-        """Add to a start the hydrogen that pays, within the limits of the buses that it enters."""
+        """Add to a start the gas that pays, within the limits of the buses that it enters."""
+        if self.limits_mixtures:
+            for rows in dilution(self.solver.model, self.tracking, self._mixed(start.x)):
+                held = held.with_rows(rows)
         for each in self.mixing:
             held = held.with_rows(each.dilution(start.x, held.low))
         found = self.solver.continuous(
@@ -234,12 +247,15 @@ class _Starts:
             known[key] = found
         return found
 
-    def _from(self, problem: Problem, start: Outcome, cutoff: float) -> Outcome:
-        """Let the blends follow the flows of a start, and solve with its discrete choices."""
-        x = start.x.copy()
+    def _mixed(self, x: np.ndarray) -> np.ndarray:
+        x = x.copy()
         for each in self.mixing:
             x[each.shares] = each.mixed(x)
-        fixed = integers.with_choice(problem, start.modes, x)
+        return x
+
+    def _from(self, problem: Problem, start: Outcome, cutoff: float) -> Outcome:
+        """Let the blends follow the flows of a start, and solve with its discrete choices."""
+        fixed = integers.with_choice(problem, start.modes, self._mixed(start.x))
         return replace(self.solver.continuous(fixed, True, cutoff), modes=start.modes)
 
     def search(self, relaxed: np.ndarray | None, bound: float, warm: bool) -> Outcome:
@@ -262,8 +278,10 @@ class _Starts:
             if any(np.abs(start.x - other.x)[flows].max() < near for other in seen):
                 continue
             seen.append(start)
-            if not count and self.rich.any():
+            if self.rich.any() and (not count or self.limits_mixtures):
                 start = self._diluted(start, self.held)
+                if start is seen[-1] and cost < np.inf:
+                    continue  # its flows cannot dilute what enters
             found = self._from(problem, start, cost)
             if found.condition == "optimal" and problem.objective(found.x) < cost:
                 best, cost = found, problem.objective(found.x)
@@ -274,7 +292,10 @@ class _Starts:
             and self.rich.any()
             and problem.objective(seen[0].x) < cost - 1e-6 * abs(problem.objective(seen[0].x))
         ):
-            # Optional hydrogen must never raise the cost. These duals would not price it.
+            # Optional gas must never raise the cost. Without it, the duals would not price it.
+            found = self._from(problem, seen[0], lean := problem.objective(seen[0].x))
+            if found.condition == "optimal" and problem.objective(found.x) <= lean:
+                return solver.discrete(problem, True, found)
             found = self._from(self._lean(problem), seen[0], cost)
             if found.condition == "optimal" and problem.objective(found.x) < cost:
                 best = replace(found, duals=np.full(len(found.duals), np.nan))

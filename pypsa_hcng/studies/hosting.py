@@ -11,22 +11,24 @@ from pypsa import Network
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
+from pypsa_hcng.kinds.bus import limit_of
 from pypsa_hcng.kinds.pipeline import geometry_of, typical_sizes
-from pypsa_hcng.model.tracking import shadow_prices
-from pypsa_hcng.network import labels, pypsa_compat, tables
+from pypsa_hcng.model.quality import shadow_prices
+from pypsa_hcng.network import labels, pypsa_compat
 from pypsa_hcng.network.attributes import HYDRAULIC
-from pypsa_hcng.network.errors import refuse, suggestion
+from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.network.report import solved_view
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.numerics import deadline
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.numerics.linopy_bridge import expression
 from pypsa_hcng.physics import laws
-from pypsa_hcng.physics.quality import LIMITS
-from pypsa_hcng.results.write import read_shares
+from pypsa_hcng.physics.quality import LIMITS, MEASURES
+from pypsa_hcng.results.write import read_fractions, read_shares
 from pypsa_hcng.solve.optimize import Dispatch
 from pypsa_hcng.solve.pipeline import quiet, time_limit_faults
 from pypsa_hcng.solve.request import build_model, request_of
+from pypsa_hcng.studies.compliance import named_gas_buses
 from pypsa_hcng.transport.nodes import Nodes
 from pypsa_hcng.transport.streams import sheds_load
 
@@ -54,8 +56,12 @@ def _table(limit: str, rows: Rows, worth: np.ndarray, level: Array) -> pd.DataFr
 def _quality(view: GasNetworkView, hosted: float) -> pd.DataFrame:
     fraction, parts = view.buses["h2_fraction"], []
     size = np.maximum(view.gas.energy_share(fraction), 0.01) / hosted
-    for name in LIMITS:
-        worth = shadow_prices(view.n.model, name, fraction.shape) * size
+    # Where further gases arrive, a limit has no shadow price. Those that are reached count as 1.
+    fractions = read_fractions(view.buses)
+    local, mixed = view.blends.quality(fractions), (fractions[1:] > 0).any(axis=0)
+    for name, (measure, _) in LIMITS.items():
+        reached = local.excess(name, limit_of(view.buses, name)) > -MEASURES[measure].tolerance
+        worth = np.where(mixed, reached, shadow_prices(view.n.model, name, fraction.shape) * size)
         level = np.take_along_axis(fraction, worth.argmax(axis=0)[None], axis=0)[0]
         parts.append(_table(name, view.buses, worth, level.round(4)))
     return pd.concat(parts)
@@ -119,22 +125,6 @@ def find(view: GasNetworkView, sites: np.ndarray) -> list[tuple[str, str, str]]:
 _SITE = " hosting site"
 #: Shedding a MWh of load weighs as much as this many MWh of hydrogen.
 _SHEDDING = 100.0
-
-
-def _sites(n: Network, buses: str | Sequence[str] | None) -> pd.Index:
-    static = n.c.buses.static
-    known = tables.row_names(static)[tables.is_kind(static, "GasBus")].unique()
-    if buses is None:
-        buses = list(known)
-    given = buses if pd.api.types.is_list_like(buses) else [buses]
-    sites = pd.Index([str(bus) for bus in given], dtype=object, name="bus")
-    faults = [
-        f"buses names {bus!r}, which is no gas bus: {suggestion(bus, known)}"
-        for bus in sites.difference(known)
-    ]
-    faults += [f"buses names {bus!r} twice: give it once." for bus in sites[sites.duplicated()]]
-    refuse(faults if len(sites) else ["There is no site: give at least one gas bus."])
-    return sites
 
 
 def _maximise(sites: pd.Index, firm: bool, options: dict[str, Any]) -> Callable:
@@ -202,7 +192,7 @@ def hosting_capacity(
     n: Network, buses: str | Sequence[str] | None, *, firm: bool, together: bool, **options: Any
 ) -> pd.DataFrame:
     """See `n.hcng.hosting_capacity`."""
-    sites = _sites(n, buses)
+    sites = named_gas_buses(n, buses)
     faults = [
         f"{name} is {value!r}: give True or False."
         for name, value in (("firm", firm), ("together", together))

@@ -1,6 +1,6 @@
 """Ports whose rate follows the local blend: a turbine's power and heat, and CO₂ from burning.
 
-The rates in the network's tables are those at the network's own `h2_fraction`.
+The rates in the network's tables are those of the gas that the bus has under fixed blending.
 """
 
 from collections.abc import Callable, Iterator
@@ -27,7 +27,7 @@ class LocalPort(NamedTuple):
     stated: np.ndarray
     #: Turbines whose efficiency follows (30).
     turbine: np.ndarray
-    #: `rate(h2_share, where)`: the delivery per unit of dispatch at the (step, row) index `where`.
+    #: `rate(shares, where)`: the delivery per unit of dispatch at the (step, row) index `where`.
     rate: Callable[[Array, tuple], Array]
 
 
@@ -45,11 +45,13 @@ def _port(rows: Rows, port: str, bus: np.ndarray, burns: np.ndarray, co2: np.nda
     heat = left_to_us(rows, "efficiency2") & (port == "2") & (rows.text("bus2") != "")
     power, constant = turbine & (port == "1"), rows.rate("bus1")
     carbon = np.isin(rows.text(f"bus{port}"), co2) & (stated > 0) & (rows.bus("bus0") >= 0)
-    fossil = np.nan_to_num(rows[ports.FOSSIL_SHARE], nan=1.0)
+    carbon &= rows.own_gas("bus0") != "hydrogen"
+    blends, fossil = rows.view.blends, np.nan_to_num(rows[ports.FOSSIL_SHARE], nan=1.0)
 
-    def rate(share: Array, where: tuple) -> Array:
+    def rate(shares: Array, where: tuple) -> Array:
+        share, burnt = blends.h2_share(shares), blends.fossil_share(shares)
         efficiency = np.where(turbine[where], efficiency_at(gas, share), constant[where])
-        value = np.where(carbon[where], (1 - share) / fossil[where], 1.0) * stated[where]
+        value = np.where(carbon[where], burnt / fossil[where], 1.0) * stated[where]
         value = np.where(heat[where], heat_at(gas, share, efficiency), value)
         return np.where(power[where], efficiency, value)
 

@@ -31,8 +31,8 @@ def _unknown_gas(nodes: Nodes) -> Iterator[str]:
     for each in streams.deliveries(view):
         yield from _irregular(each.rows, each.used, each.upstream >= 0)
         yield from each.rows.complain(
-            each.used & (each.upstream < 0) & np.isnan(each.source),
-            "tracked blending cannot tell which gas it feeds into a gas bus. Give it an "
+            each.used & (each.upstream < 0) & np.isnan(each.source[H2]),
+            "tracked blending cannot tell which gas it feeds into a gas bus. Give it a gas or an "
             "h2_fraction, use an Injection for hydrogen, or make the bus it draws from a GasBus.",
         )
     for port in burners.local_ports(view):

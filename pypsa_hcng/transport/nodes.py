@@ -18,10 +18,8 @@ from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.physics import mixing
+from pypsa_hcng.physics.blends import Blends
 from pypsa_hcng.physics.gas import Fluid
-
-#: The result series of a split pipe's cells are this and a number, from 1 at `bus0`.
-CELL_SERIES = "h2_cell_"
 
 
 @dataclass(frozen=True)
@@ -68,9 +66,9 @@ class Nodes:
         parts = view.pipes.names[self.cells.pipe], self.stores.names, self.units.names
         return np.concatenate([part.to_numpy(object) for part in (view.buses.names, *parts)])
 
-    @cached_property
-    def blends(self) -> mixing.Blends:
-        return mixing.Blends(self.view.gas, self.view.flow_model)
+    @property
+    def blends(self) -> Blends:
+        return self.view.blends
 
     @cached_property
     def width(self) -> float:
@@ -83,20 +81,37 @@ class Nodes:
 
     @cached_property
     def usual(self) -> np.ndarray:
-        """By gas bus, hydrogen's share of gas that names none: the blend's, or a pure input's."""
+        """By gas bus, the hydrogen fraction of unnamed gas: the blend's, or a pure input's."""
         view, zones = self.view, self.view.kind("MixingZone")
         pure = ~view.buses.names.isin(ports.blend_buses(view.n))
-        return np.where(pure, view.buses.names.isin(zones.text("bus_h2")), view.gas.h2_energy_share)
+        return np.where(pure, view.buses.names.isin(zones.text("bus_h2")), view.gas.h2_fraction)
+
+    @cached_property
+    def own_gas(self) -> np.ndarray:
+        """By node, the named gas of its island, or ""."""
+        cells = self.view.pipes.own_gas("bus0")[self.cells.pipe]
+        stores = (rows.own_gas("bus") for rows in (self.stores, self.units))
+        return np.concatenate([self.view.own_gas, cells, *stores])
 
     def _usual_start(self) -> np.ndarray:
-        shares = np.full(self.size, self.view.gas.h2_energy_share)
+        """By node, the fraction of hydrogen that is blended into its gas."""
+        fraction = np.full(self.size, self.view.gas.h2_fraction)
         for nodes, rows in ((self.of_stores, self.stores), (self.of_units, self.units)):
-            shares[nodes] = self.usual[rows.bus("bus")]
-        shares[self.of_units[self.units.text(KIND) == "HydrogenStorage"]] = 1.0
-        return shares
+            fraction[nodes] = self.usual[rows.bus("bus")]
+        fraction[self.own_gas != ""] = 0.0
+        fraction[self.of_units[self.units.text(KIND) == "HydrogenStorage"]] = 1.0
+        return fraction
+
+    def _shares(self, h2_fraction: np.ndarray) -> np.ndarray:
+        return self.blends.shares(self.blends.of_named(self.own_gas, h2_fraction))
+
+    @cached_property
+    def usual_shares(self) -> np.ndarray:
+        """(gas, node): what each holds if nothing else tells."""
+        return self._shares(self._usual_start())
 
     def _named_start(self, given: Any) -> np.ndarray:
-        """(scenario, node) hydrogen shares from one fraction, or from fractions by name."""
+        """(scenario, node) hydrogen fractions from one fraction, or from fractions by name."""
         view, cells = self.view, self.cells
         holders = view.buses.names.append([view.pipes.names, self.stores.names, self.units.names])
         try:
@@ -126,7 +141,8 @@ class Nodes:
                 "volume fraction from 0 to 1."
             )
         own = view.gas.energy_share(table.reindex(columns=self.names).to_numpy(float))
-        shares = np.where(np.isnan(own), self._usual_start(), own)
+        usual: np.ndarray = view.gas.energy_share(self._usual_start())
+        shares: np.ndarray = np.where(np.isnan(own), usual, own)
         at_bus, along = own[:, self.of_buses], (cells.place + 0.5) / cells.counts[cells.pipe]
         left, right = (shares[:, view.pipes.bus(end)[cells.pipe]] for end in ("bus0", "bus1"))
         for nodes, nearby in (
@@ -136,7 +152,7 @@ class Nodes:
         ):
             usable = np.isnan(own[:, nodes]) & ~np.isnan(nearby)
             shares[:, nodes] = np.where(usable, nearby, shares[:, nodes])
-        return shares
+        return view.gas.volume_fraction(shares)
 
     def start(self, options: Options) -> np.ndarray:
         """The shares of what is held at a start that does not follow from the end.
@@ -147,11 +163,11 @@ class Nodes:
         if isinstance(given, Handover):
             shares = given.shares
         elif given is True:
-            shares = mixing.of_hydrogen(np.full((steps.repeats, self.size), np.nan))
+            shares = np.full((len(self.blends), steps.repeats, self.size), np.nan)
         elif given is None:
-            shares = mixing.of_hydrogen(np.tile(self._usual_start(), (steps.repeats, 1)))
+            shares = np.repeat(self.usual_shares[:, None], steps.repeats, axis=1)
         else:
-            shares = mixing.of_hydrogen(self._named_start(given))
+            shares = self._shares(self._named_start(given))
         return np.repeat(shares, len(steps.snapshots), axis=1)
 
     def fluid(self, rows: Rows, shares: np.ndarray, flow: Array) -> Fluid:

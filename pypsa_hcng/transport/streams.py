@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_hcng.emissions.ports import delivered
 from pypsa_hcng.kinds import KINDS
 from pypsa_hcng.kinds.companions import UNBLENDED
 from pypsa_hcng.network import tables
@@ -23,8 +24,8 @@ from pypsa_hcng.transport.nodes import Nodes, starts_afresh
 class Delivery(NamedTuple):
     """`rate` times each row's dispatch enters the gas bus `receiver` wherever `used` holds.
 
-    It is the gas of the bus `upstream`, or where that is -1 has the hydrogen share `source`,
-    which is NaN if it cannot be known. All broadcast to (step, row).
+    It is the gas of the bus `upstream`, or where that is -1 has the (gas, ...) shares `source`,
+    which are NaN if they cannot be known. All broadcast to (step, row).
     """
 
     rows: Rows
@@ -58,10 +59,13 @@ def _of_component(view: GasNetworkView, component: str) -> Iterator[Delivery]:
     forward, backward = directions(rows)
     two_way = forward & backward
     stated = view.steps.stack(rows.column("h2_fraction")[None])
-    own = np.where(kinds == "", view.gas.energy_share(stated), np.nan)
+    own, blends = np.where(kinds == "", stated, np.nan), view.blends
     own[:, kinds == UNBLENDED.kind] = 0.0
     for name, kind in KINDS.items():
         own[:, kinds == name] = kind.pure_ports.get("bus1", np.nan)
+    named = np.where(np.isin(kinds, ["", "Injection"]), rows.text("gas"), "")
+    own = np.where((named != "") & (np.isnan(own) | (kinds != "")), 0.0, own)
+    held, unnamed = np.append(view.own_gas, ""), np.isnan(own) & (kinds == "")
     # An Injection from a gas bus passes on that bus's gas.
     passes_on = np.isin(kinds, [*HYDRAULIC, "Injection", UNBLENDED.kind]) | np.isnan(own)
     general = ~np.isin(kinds, ["Pipeline", "MixingZone"])
@@ -72,18 +76,24 @@ def _of_component(view: GasNetworkView, component: str) -> Iterator[Delivery]:
         carries = ((gas < 0).sum(axis=0) == 1) & alone & passes_on
         carries |= np.isin(kinds, HYDRAULIC)
         upstream = np.where(carries, np.where(gas < 0, buses, -1).max(axis=0), -1)
-        for port, bus, part, delivered in zip(ports, buses, rate, gas, strict=True):
-            used = possible & general & (delivered > 0)
+        for port, bus, part, given in zip(ports, buses, rate, gas, strict=True):
+            used = possible & general & (given > 0)
             curved = rows.curved(tables.coefficient(component, f"bus{port}"))[: len(rows)]
+            # A plain row that names no gas converts what it takes to that of the island it feeds.
+            converts = unnamed & (held[bus] != "") & (held[bus] != held[upstream])
+            fractions = blends.of_named(
+                np.where(converts, held[bus], named), np.where(converts, 0.0, own)
+            )
+            origin = np.where(converts, -1, upstream), blends.shares(fractions)
             plain = Delivery(
-                rows, bus, upstream, own, part, used & ~curved, two_way, gas.sum(axis=0) <= 1e-9
+                rows, bus, *origin, part, used & ~curved, two_way, gas.sum(axis=0) <= 1e-9
             )
             yield plain
             yield plain._replace(rate=np.ones(1), used=used & curved, amount=curve_variable(port))
     if (zones := kinds == "MixingZone").any():
         used = forward & zones & (buses[1] >= 0)
         for port, share in ((0, 0.0), (2, 1.0)):
-            source = np.full(used.shape, share)
+            source = blends.of_hydrogen(np.full(used.shape, share))
             yield Delivery(rows, buses[1], buses[port], source, -rate[port], used, two_way)
 
 
@@ -135,7 +145,7 @@ class Streams(NamedTuple):
 def sheds_load(generators: Rows) -> np.ndarray:
     """Mask of the Generators that stand for unserved demand, and so bring no gas of their own."""
     named = tables.is_shedding(generators.text("carrier"))
-    return named & np.isnan(generators["h2_fraction"]).all(axis=0)
+    return named & np.isnan(generators["h2_fraction"]).all(axis=0) & (generators.text("gas") == "")
 
 
 class _Lister:
@@ -190,8 +200,7 @@ class _Lister:
         )
 
     def _own_share(self, rows: Rows) -> np.ndarray:
-        own = self.view.gas.energy_share(rows["h2_fraction"])
-        return mixing.of_hydrogen(np.where(np.isnan(own), self.nodes.usual[rows.bus("bus")], own))
+        return delivered(rows, self.nodes.usual[rows.bus("bus")])
 
     def supplies(self) -> Iterator[Streams]:
         rows = self.view.rows("Generator")
@@ -204,14 +213,14 @@ class _Lister:
         feeds = rows.active & (bus >= 0) & (supply > 0)
         yield self._streams(feeds, bus, supply, self.amounts.one, -1, self._own_share(rows))
         for each in deliveries(self.view):
-            flow, source = self.amounts.of(each.rows, each.amount), mixing.of_hydrogen(each.source)
+            flow = self.amounts.of(each.rows, each.amount)
             yield self._streams(
                 each.used,
                 each.receiver,
                 each.rate,
                 flow,
                 each.upstream,
-                source,
+                each.source,
                 each.two_way,
                 conserving=each.conserving,
             )
@@ -279,14 +288,13 @@ def reachable_range(nodes: Nodes, streams: Streams) -> tuple[np.ndarray, np.ndar
     pairs = np.unique(receiver[~outside] * nodes.size + streams.upstream[~outside] % nodes.size)
     into, out_of = np.divmod(pairs, nodes.size)
     ends = np.full((2, len(streams.source), nodes.size), -np.inf)
-    usual = mixing.of_hydrogen(nodes.view.gas.h2_energy_share)
     for sign, end in zip((-1.0, 1.0), ends, strict=True):
-        for best, source, unreached in zip(end, streams.source, usual, strict=True):
+        for best, source, unreached in zip(end, streams.source, nodes.usual_shares, strict=True):
             np.fmax.at(best, receiver[outside], sign * source[outside])
             for _ in range(2):
                 while (better := best[out_of] > best[into]).any():
                     np.maximum.at(best, into[better], best[out_of[better]])
-                best[np.isinf(best)] = sign * unreached
+                best[np.isinf(best)] = sign * unreached[np.isinf(best)]
     return -ends[0], ends[1]
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from pypsa_hcng.numerics.derivatives import partial
 from pypsa_hcng.physics import mixing, quality
+from pypsa_hcng.physics.blends import Blends
 from pypsa_hcng.physics.gas import Gas
 
 RICH = {"methane": 0.87, "ethane": 0.08, "propane": 0.03, "nitrogen": 0.02}
@@ -16,7 +17,7 @@ LEAN = {"methane": 0.82, "ethane": 0.03, "nitrogen": 0.14, "carbon_dioxide": 0.0
 @pytest.mark.parametrize("flow_model", ["hcng", "general"])
 def test_local_fluid_is_that_of_the_fixed_blend(flow_model):
     gas = Gas(0.2, RICH, pressure_range=(30, 80))
-    blends = mixing.Blends(gas, flow_model)
+    blends = Blends(gas, flow_model)
     assert blends([gas.h2_energy_share]) == pytest.approx(gas.fluid(flow_model), rel=1e-12)
     for fraction in (0, 0.07, 0.52, 0.9, 1):
         local = blends([gas.energy_share(fraction)])
@@ -27,12 +28,12 @@ def test_local_fluid_is_that_of_the_fixed_blend(flow_model):
 
 @pytest.mark.parametrize(("given", "line"), [(1.0, (0, 1)), ((-1e-3, 0.99), (-1e-3, 0.99))])
 def test_a_given_compressibility_holds_for_every_blend(given, line):
-    local = mixing.Blends(Gas(0.1, compressibility=given))([np.linspace(0, 1, 5)])
+    local = Blends(Gas(0.1, compressibility=given))([np.linspace(0, 1, 5)])
     assert np.c_[local.alpha, local.beta] == pytest.approx(np.tile(line, (5, 1)))
 
 
 def test_local_fluid_carries_a_complex_step():
-    blends, share = mixing.Blends(Gas()), np.array([0.0, 0.07, 0.9])
+    blends, share = Blends(Gas()), np.array([0.0, 0.07, 0.9])
     for field in range(6):
         difference = (blends([share + 1e-6])[field] - blends([share - 1e-6])[field]) / 2e-6
         slope = partial(lambda y, field=field: blends([y])[field], [share], 0)

@@ -22,10 +22,18 @@ _WITH_UNIT = {"maxcapmm3d": "p_nom [MNm3/d]", "length": "length [km]", "pnom": "
 def _items(cell: Cell, header: str, line: int) -> list[str]:
     text = word(cell)
     items = [item.strip(" '\"") for item in text[1:-1].split(",")]
-    numeric = header == "node_id" or all(re.fullmatch(_NUMBER, item) for item in items)
+    numeric = header in ("node_id", "country_code") or all(
+        re.fullmatch(_NUMBER, item) for item in items
+    )
     if text[:1] + text[-1:] != "[]" or len(items) < 2 or not numeric:
         raise ValueError(f"line {line}: {header} is {text[:60]!r}. Give a list from start to end.")
     return items
+
+
+def ends(cells: list[Cell], header: str, lines: list[int]) -> tuple[list[str], list[str]]:
+    """The first and the last item of each list in a column."""
+    lists = [_items(cell, header, line) for cell, line in zip(cells, lines, strict=True)]
+    return [items[0] for items in lists], [items[-1] for items in lists]
 
 
 def _scigrid(

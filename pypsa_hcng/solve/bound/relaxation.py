@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pypsa_hcng.kinds.law import Law, State
+from pypsa_hcng.kinds.law import Elements, Law, State
 from pypsa_hcng.kinds.pipeline import LINEPACK, PIPE_LAW, VELOCITY_LIMITS, flow_between
 from pypsa_hcng.model.binding import law_of
 from pypsa_hcng.model.gas_model import GasModel
@@ -24,6 +24,7 @@ from pypsa_hcng.numerics.programme import (
     typical_size,
 )
 from pypsa_hcng.physics.gas import Fluid
+from pypsa_hcng.physics.mixing import H2
 from pypsa_hcng.solve.bound.commodity import Commodity
 from pypsa_hcng.solve.bound.duality import Box, EmptyBox, ScaledProgramme, programme_of
 from pypsa_hcng.solve.bound.pipe_groups import FlowingPipeGroups, ParallelPipeGroups
@@ -57,6 +58,8 @@ _MOST_SWEEPS = 30
 #: The limits that hold for any blend are found at this many blends, and widened by this share for
 #: those between them. Fluids vary so smoothly that the error between two is far smaller.
 _BLENDS, _BETWEEN_BLENDS = 17, 2e-3
+#: Further gases are only sampled each with hydrogen. Their mixtures stay within this share.
+_BETWEEN_GASES = 0.1
 #: A pipe whose drop has less than this share of the widest range is not worth narrowing.
 _NEGLIGIBLE = 0.03
 
@@ -145,25 +148,33 @@ class Relaxation:
             Commodity(self._model, tracking, constraint.gas, self.box, self._pooled)
         )
 
-    def _narrow_for_any_blend(self, columns: np.ndarray, ends: Callable[[Fluid], Array]) -> None:
+    def _narrow_for_any_blend(
+        self, columns: np.ndarray, each: Elements, ends: Callable[[Fluid], Array]
+    ) -> None:
         """Keep columns between the two values that `ends(fluid)` gives, for any possible blend."""
-        tracking: Any = self._model.tracking
-        lean, rich = tracking.low.min(axis=(1, 2)), tracking.high.max(axis=(1, 2))
-        values = np.vstack(
-            [ends(tracking.nodes.blends(y)) for y in np.linspace(lean, rich, _BLENDS)]
-        )
-        margin = _BETWEEN_BLENDS * np.abs(values).max(axis=0) * (lean < rich).any()
+        fluids, share, blends = [each.fluid], 0.0, self._model.view.blends
+        if (tracking := self._model.tracking) is not None:
+            lean, rich = tracking.low[H2].min(), tracking.high[H2].max()
+            hydrogen, rests = np.eye(len(blends))[H2], np.eye(len(blends))
+            rests[H2] = 0.0
+            levels = np.linspace(lean, rich, _BLENDS)
+            fluids = [blends(y * hydrogen + (1 - y) * rest) for rest in rests for y in levels]
+            share = _BETWEEN_GASES if len(blends) > 1 else _BETWEEN_BLENDS * (lean < rich)
+        values = np.vstack([ends(fluid) for fluid in fluids])
+        margin = share * np.abs(values).max(axis=0)
         self.box.narrow(columns, values.min(axis=0) - margin, values.max(axis=0) + margin)
 
     def _limit_flow(self, constraint: NonlinearConstraint) -> None:
-        _, _, pipe, columns, *_ = constraint.origin
+        _, each, pipe, columns, *_ = constraint.origin
         p0, p1 = np.array(self.box[columns.p0]), np.array(self.box[columns.p1])[::-1]
-        self._narrow_for_any_blend(columns.flow, lambda fluid: flow_between(p0, p1, pipe, fluid))
+        self._narrow_for_any_blend(columns.flow, each, lambda gas: flow_between(p0, p1, pipe, gas))
 
     def _limit_content(self, constraint: NonlinearConstraint) -> None:
-        law, _, pipe, columns, *_ = constraint.origin
-        state = State(np.array(self.box[columns.p0]), np.array(self.box[columns.p1]))
-        self._narrow_for_any_blend(constraint.linear[0][2], lambda gas: law.total(gas, pipe, state))
+        law, each, pipe, columns, *_ = constraint.origin
+        if self._model.tracking is not None:  # else the variables are those of the buses
+            state = State(np.array(self.box[columns.p0]), np.array(self.box[columns.p1]))
+            held = constraint.linear[0][2]
+            self._narrow_for_any_blend(held, each, lambda gas: law.total(gas, pipe, state))
 
     def objective(self, x: np.ndarray) -> float:
         return float(self.cost @ x + x @ (self.hessian @ x) / 2)
@@ -232,7 +243,7 @@ _RELAXATIONS: dict[Law | None, Callable] = {
 }
 
 
-#: The envelopes need one fluid. If the blend is tracked, these laws only limit their variables.
+#: The envelopes need one fluid. With several, these laws only limit their variables.
 _LIMITS: dict[Law | None, Callable] = {
     PIPE_LAW: Relaxation._limit_flow,
     LINEPACK: Relaxation._limit_content,
@@ -242,7 +253,9 @@ _LIMITS: dict[Law | None, Callable] = {
 def _relaxation_of(model: GasModel, constraint: NonlinearConstraint) -> Callable | None:
     if isinstance(constraint, MixingConstraint):
         return Relaxation._relax_mixing
-    return (_LIMITS if model.tracking else _RELAXATIONS).get(law_of(constraint))
+    return (_LIMITS if model.tracking or model.view.has_own_gases else _RELAXATIONS).get(
+        law_of(constraint)
+    )
 
 
 def dropped(model: GasModel) -> list[str]:

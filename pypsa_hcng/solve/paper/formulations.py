@@ -339,6 +339,11 @@ def refuse_other_laws(model: GasModel) -> None:
             f"Pipeline {format_names(model.view.pipes.names[chosen])}: the paper's formulations do "
             f"not cover extendable pipes. Fix their capacity, or {_OTHERWISE}"
         )
+    if model.view.has_own_gases:
+        raise ValueError(
+            f"GasBus {format_names(model.view.buses.names[model.view.own_gas != ''])}: the paper's "
+            f"formulations cover one blend alone. Leave gas unset, or {_OTHERWISE}"
+        )
     uncovered: list[tuple[Any, str]] = [
         (each, each.origin.law.remedy)
         for each in model.constraints

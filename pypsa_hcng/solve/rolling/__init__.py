@@ -50,6 +50,7 @@ def _solve_windows(request: Request, horizon: int, overlap: int, report: Report)
         what = "The coarse solve of the whole horizon, which guides the storage, has no solution."
         return _fail(report, failed, what, False)
     linepack, total = None, 0.0
+    ends = {component: guide.level[-1] for component, guide in guides.items()}
     windows = zip(starts, lasts, np.r_[lasts[1:], lasts[-1]], strict=True)
     for start, last, following in tqdm(
         list(windows), desc="Solving", unit=" windows", disable=request.hidden, leave=False
@@ -57,9 +58,10 @@ def _solve_windows(request: Request, horizon: int, overlap: int, report: Report)
         window = snapshots[start : last + 1]
         part = replace(request, snapshots=window, progress=False, warn=False)
         if start:
-            part.options = replace(request.options, **seams.gas_before(request, window))
+            before = seams.gas_after(request, n.snapshots.get_loc(window[0]) - 1)
+            part.options = replace(request.options, **before)
         end = seams.WindowEnd(part, guides, last, following, linepack)
-        with seams.storage_handed_on(part, guides, not start):
+        with seams.storage_handed_on(part, ends, not start):
             solved = Dispatch(end.request()).run_stages()
             if solved.condition == "infeasible" and linepack is not None and last < following:
                 end.lenient = True

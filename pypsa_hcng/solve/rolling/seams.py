@@ -64,36 +64,35 @@ def faults(request: Request) -> Iterator[str]:
         )
 
 
-def gas_before(request: Request, window: pd.Index) -> dict[str, Any]:
-    """The options that continue from the snapshot before a window."""
+def gas_after(request: Request, position: int) -> dict[str, Any]:
+    """The options that continue from the results of one of the network's snapshots."""
     n, options = request.n, request.options
-    before = n.snapshots.get_loc(window[0]) - 1
     start: dict[str, Any] = {}
     if options.linepack != "steady" and "pressure" in n.c.buses.dynamic:
-        start["initial_pressure"] = n.c.buses.dynamic["pressure"].iloc[before].dropna()
+        start["initial_pressure"] = n.c.buses.dynamic["pressure"].iloc[position].dropna()
         start["restore"] = False
     if options.blending == "tracked":
-        start["initial_h2_fraction"] = write.handover(n, n.snapshots[before])
+        start["initial_h2_fraction"] = write.handover(n, n.snapshots[position])
     return start
 
 
 @contextmanager
-def storage_handed_on(part: Request, guides: dict[str, Guide], first: bool) -> Iterator[None]:
+def storage_handed_on(part: Request, ends: dict[str, np.ndarray], first: bool) -> Iterator[None]:
     """Start each storage where it was before the window, and restore its inputs afterwards.
 
-    In the `first` window, one that is cyclic starts where its guide ends.
+    In the `first` window, one that is cyclic starts at its level in `ends`, by table row.
     """
     n, view, saved = part.n, part.view(), []
     start, hours = view.steps.positions[0], view.steps.hours[0]
     try:
-        for component, guide in guides.items():
+        for component, end in ends.items():
             rows, names = storage_rows(view, component), tables.STORAGE[component]
             columns = [names.initial, names.cyclic, "level_start", OPEN_END]
             columns += [tables.LAST_DERIVED + column for column in columns[:2]]
             saved.append((n.c[component], columns, rows.table.filter(columns).copy()))
             ours = tables.is_kind(rows.table, "HydrogenStorage")[rows.places]
             moved = (rows.native(names.cyclic) > 0) | (not first)
-            before = guide.level[-1] if first else rows.values(names.level, [start - 1], 0.0)[0]
+            before = end if first else rows.values(names.level, [start - 1], 0.0)[0]
             kept = (1 - rows.values("standing_loss", [start])[0]) ** hours
             rows.write(names.initial, before * kept, moved & ~ours)  # PyPSA spares it the loss
             rows.write(names.cyclic, False, ~ours)

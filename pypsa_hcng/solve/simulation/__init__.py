@@ -15,12 +15,12 @@ from pypsa_hcng.kinds import companions
 from pypsa_hcng.kinds.base import Hydraulics
 from pypsa_hcng.network import pypsa_compat, tables
 from pypsa_hcng.network.errors import choice_faults, refuse
-from pypsa_hcng.network.options import CHOICES, Options
+from pypsa_hcng.network.options import CHOICES as DISPATCH_CHOICES
+from pypsa_hcng.network.options import Options
 from pypsa_hcng.network.report import Report, solved_view
 from pypsa_hcng.network.view import GasNetworkView, Rows
 from pypsa_hcng.numerics.derivatives import Array
 from pypsa_hcng.numerics.status import Condition, Status
-from pypsa_hcng.physics.mixing import H2
 from pypsa_hcng.results import write
 from pypsa_hcng.results.check import Check, check_with_limits
 from pypsa_hcng.solve.pipeline import Call, Stages, time_limit_faults
@@ -83,7 +83,9 @@ def write_results(case: SimulationCase, nodes: Nodes | None, good: np.ndarray) -
     for rows, name, values in flows:
         rows.write_result(name, shown(values))
     found = state.pressure, state.content, problem.packing(state.content)
-    write.write_kinds(view, Hydraulics(*map(shown, found)))
+    fluid = None if nodes is None else nodes.blends(nodes.pipe_shares(state.share))
+    pressure, content, packing = map(shown, found)
+    write.write_kinds(view, Hydraulics(pressure, content, packing, fluid))
     if nodes is None:
         write.write_fixed_blend(view)
         for name in write.our_series(view.n, "Bus") if not good.all() else ():
@@ -92,7 +94,7 @@ def write_results(case: SimulationCase, nodes: Nodes | None, good: np.ndarray) -
         write.write_shares(nodes, shown(state.share))
         for port in local_ports(view):
             step, row = np.nonzero(port.used)
-            rate = port.rate(state.share[H2, step, port.bus[step, row]], (step, row))
+            rate = port.rate(state.share[:, step, port.bus[step, row]], (step, row))
             burning = port.used.any(axis=0)
             power = port.rows.result(f"p{port.port}")
             power[step, row] = -rate * port.rows.result("p")[step, row]
@@ -102,7 +104,7 @@ def write_results(case: SimulationCase, nodes: Nodes | None, good: np.ndarray) -
 
 logger = logging.getLogger("pypsa_hcng")
 
-_CHOICES = CHOICES | {
+CHOICES = DISPATCH_CHOICES | {
     "linepack": ("steady", "stepped", "cyclic"),
     "set_points": ("inputs", "dispatch"),
 }
@@ -224,8 +226,8 @@ def simulate(n: Network, snapshots: Any, set_points: str, given: dict[str, Any])
     """See `n.hcng.simulate`. An option that is None in `given` takes its default."""
     given = {name: value for name, value in given.items() if value is not None}
     refuse(time_limit_faults(time_limit := given.pop("time_limit", None)))
-    words = {"set_points": set_points} | {k: v for k, v in given.items() if k in _CHOICES}
-    refuse([f for name, word in words.items() for f in choice_faults(name, word, _CHOICES[name])])
+    words = {"set_points": set_points} | {k: v for k, v in given.items() if k in CHOICES}
+    refuse([f for name, word in words.items() for f in choice_faults(name, word, CHOICES[name])])
     if not tables.is_kind(n.c.buses.static, "GasBus").any():
         raise ValueError("The network has no gas bus: add one with n.hcng.add('GasBus', ...).")
     if set_points == "dispatch":

@@ -12,6 +12,7 @@ from pypsa_hcng.network.errors import refuse
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.numerics import deadline
 from pypsa_hcng.numerics.status import Condition
+from pypsa_hcng.physics.laws import take
 from pypsa_hcng.physics.mixing import Mixing
 from pypsa_hcng.results.write import read_shares
 from pypsa_hcng.solve.simulation import diagnosis, exchanges, newton
@@ -211,7 +212,8 @@ class TimeStepper:
     def _fluids(self, problem: FlowProblem, state: FlowState) -> Fluids:
         if self.tracker:
             return self.tracker.fluids(problem, state)
-        return Fluids(self.case.view.fluid, self.case.view.fluid)
+        parts = self.case.view.pipes.fluid, self.case.view.fluid_at(problem.control_ends[0])
+        return Fluids(*(take(part, problem.steps) for part in parts))
 
     def _start(self, steps: np.ndarray, blend_given: bool) -> None:
         """Fill the pipes before a run: from given pressures, or steadily with a given blend."""

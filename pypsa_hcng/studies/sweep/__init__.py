@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import xarray as xr
@@ -15,7 +14,7 @@ from tqdm import tqdm
 from pypsa_hcng import cases
 from pypsa_hcng.network.errors import suggestion
 from pypsa_hcng.studies.sweep import pools
-from pypsa_hcng.studies.sweep.job import Job
+from pypsa_hcng.studies.sweep.job import SweepJob
 from pypsa_hcng.studies.sweep.plan import Plan, plan_of
 from pypsa_hcng.studies.sweep.store import Store, combine
 
@@ -36,21 +35,6 @@ def _source(given: Any) -> Network | Callable[..., Network]:
         f"network_or_factory is a {type(given).__name__}: give a pypsa.Network, a function that "
         "returns one, or the name of a built-in case."
     )
-
-
-def _start(job: Job, plan: Plan, workers: int | None, client: Any) -> pools.ScenarioResults:
-    if client is not None:
-        if workers is not None:
-            raise ValueError("workers has no effect with client: leave one out.")
-        if getattr(client, "status", None) != "running" or client.asynchronous:
-            raise ValueError(f"client is {client!r}: give a running dask.distributed.Client.")
-        return pools.on_dask(job, plan.scenarios, client)
-    whole = isinstance(workers, Integral) and not isinstance(workers, bool)
-    if workers is not None and not (whole and workers > 0):
-        raise ValueError(f"workers is {workers!r}: give a positive whole number, or None for all.")
-    if workers == 1:
-        return pools.serially(job, plan.scenarios)
-    return pools.in_processes(job, plan.scenarios, workers)
 
 
 def _report_failures(plan: Plan, runs: list[xr.Dataset]) -> None:
@@ -121,7 +105,9 @@ def sweep(
     source = _source(network_or_factory)
     plan = plan_of(None if isinstance(source, Network) else source, arguments)
     store = None if path is None else Store(path)
-    outcomes = _start(Job(source, store.known if store else frozenset()), plan, workers, client)
+    outcomes = pools.start(
+        SweepJob(source, store.known if store else frozenset()), plan.scenarios, workers, client
+    )
     finished: dict[int, xr.Dataset] = {}
     counts = {"reused": 0, "failed": 0}
     hidden = None if progress is None else not progress

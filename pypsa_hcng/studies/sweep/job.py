@@ -101,19 +101,29 @@ def _pypsa_options() -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Job:
-    """What all scenarios of a sweep share."""
+    """What all scenarios of a study share, and how one of them is solved."""
 
+    pypsa_options: dict[str, Any] = field(default_factory=_pypsa_options, kw_only=True)
+
+    def solve(self, scenario: Any) -> xr.Dataset:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class SweepJob(Job):
     source: Network | Callable[..., Network]
     #: Fingerprints of the stored results.
     known: frozenset[str]
-    pypsa_options: dict[str, Any] = field(default_factory=_pypsa_options)
+
+    def solve(self, scenario: Scenario) -> xr.Dataset:
+        return _solve(self, scenario)
 
 
 class _AlreadyStored(Exception):
     """Ends a solve whose result is stored already."""
 
 
-def _build(job: Job, scenario: Scenario) -> Network:
+def _build(job: SweepJob, scenario: Scenario) -> Network:
     """Copy the scenario's network, since a factory may return one that the user still holds."""
     source = job.source
     given = source if isinstance(source, Network) else source(**scenario.parameters)
@@ -126,7 +136,7 @@ def _build(job: Job, scenario: Scenario) -> Network:
     return n
 
 
-def _solve(job: Job, scenario: Scenario) -> xr.Dataset:
+def _solve(job: SweepJob, scenario: Scenario) -> xr.Dataset:
     n, options = _build(job, scenario), dict(scenario.options)
     hook = options.pop("extra_functionality", None)
     global_options = [job.pypsa_options[name] for name in _RESULT_OPTIONS]
@@ -158,12 +168,12 @@ def failure(condition: str, message: str) -> xr.Dataset:
     return _with_fingerprint(dataset.verdict("error", condition, message), "")
 
 
-def run(job: Job, scenario: Scenario) -> ScenarioResult:
+def run(job: Job, scenario: Any) -> ScenarioResult:
     """Solve a scenario. Whatever goes wrong becomes its status."""
     names_and_values = chain.from_iterable(job.pypsa_options.items())
     try:
         with _GLOBALS_LOCK, quiet(), pypsa.option_context(*names_and_values):
-            return _solve(job, scenario)
+            return job.solve(scenario)
     except _AlreadyStored as known:
         return str(known)
     except (Exception, SystemExit) as error:

@@ -7,13 +7,13 @@ import warnings
 from collections import deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from numbers import Integral
 from typing import Any
 
 import loky
 from tqdm import tqdm
 
 from pypsa_hcng.studies.sweep.job import Job, Note, ScenarioResult, failure, pack, run, run_packed
-from pypsa_hcng.studies.sweep.plan import Scenario
 
 ScenarioResults = Generator[tuple[int, ScenarioResult], None, None]
 
@@ -27,7 +27,7 @@ def _killed() -> ScenarioResult:
     return failure("killed", message)
 
 
-def _packed(job: Job, scenarios: list[Scenario]) -> tuple[bytes, list[bytes]]:
+def _packed(job: Job, scenarios: list[Any]) -> tuple[bytes, list[bytes]]:
     try:
         return pack(job), [pack(scenario) for scenario in scenarios]
     except Exception as error:
@@ -51,7 +51,7 @@ def _received(future: Any, seen: set[Note]) -> ScenarioResult:
     return outcome
 
 
-def serially(job: Job, scenarios: list[Scenario]) -> ScenarioResults:
+def serially(job: Job, scenarios: list[Any]) -> ScenarioResults:
     for number, scenario in enumerate(scenarios):
         yield number, run(job, scenario)
 
@@ -85,7 +85,7 @@ class _Worker:
             self._executor = None
 
 
-def in_processes(job: Job, scenarios: list[Scenario], workers: int | None) -> ScenarioResults:
+def in_processes(job: Job, scenarios: list[Any], workers: int | None) -> ScenarioResults:
     shared, packed = _packed(job, scenarios)
     count = min(workers or loky.cpu_count(), len(packed))
     pool = [_Worker(max(loky.cpu_count() // count, 1)) for _ in range(count)]
@@ -114,7 +114,7 @@ def in_processes(job: Job, scenarios: list[Scenario], workers: int | None) -> Sc
             worker.close(kill=bool(waiting or running))
 
 
-def on_dask(job: Job, scenarios: list[Scenario], client: Any) -> ScenarioResults:
+def on_dask(job: Job, scenarios: list[Any], client: Any) -> ScenarioResults:
     from distributed import KilledWorker, as_completed
 
     shared, packed = _packed(job, scenarios)
@@ -150,3 +150,17 @@ def on_dask(job: Job, scenarios: list[Scenario], client: Any) -> ScenarioResults
     finally:
         if running and client.status == "running":
             client.cancel(list(running))
+
+
+def start(job: Job, scenarios: list[Any], workers: int | None, client: Any) -> ScenarioResults:
+    """Run on the client, in this process if `workers` is 1, or else in others."""
+    if client is not None:
+        if workers is not None:
+            raise ValueError("workers has no effect with client: leave one out.")
+        if getattr(client, "status", None) != "running" or client.asynchronous:
+            raise ValueError(f"client is {client!r}: give a running dask.distributed.Client.")
+        return on_dask(job, scenarios, client)
+    whole = isinstance(workers, Integral) and not isinstance(workers, bool)
+    if workers is not None and not (whole and workers > 0):
+        raise ValueError(f"workers is {workers!r}: give a positive whole number, or None for all.")
+    return serially(job, scenarios) if workers == 1 else in_processes(job, scenarios, workers)
