@@ -12,7 +12,6 @@ from unittest.mock import patch
 
 import instances
 import pypsa
-from against_ipopt import theirs
 from measure import alone, machine, markdown
 
 #: No job may take longer than this many seconds.
@@ -32,7 +31,15 @@ def sector(size, plain=False):
     rules = {"extra_functionality": runpy.run_path(str(folder / "rules.py"))["rules"]}
     if plain:
         options = {"solver": "ipm", "run_crossover": "off", "threads": 1}
-        return timed(n.optimize, n, solver_options=options, log_to_console=False, **rules)
+        return timed(
+            n.optimize,
+            n,
+            solver_options=options,
+            log_to_console=False,
+            progress=False,
+            include_objective_constant=True,
+            **rules,
+        )
     n.hcng.adopt()
     n.hcng.set_gas(h2_fraction=0.1)
     return timed(n.hcng.optimize, n, time_limit=LIMIT, **rules)
@@ -56,6 +63,8 @@ def gaslib(tracked=False):
 
 
 def ipopt():
+    from against_ipopt import theirs  # the first release lacks what this imports
+
     found = alone(theirs, "GasLib-135")
     return {"seconds": found["build"] + found["solve"], "cost": found["cost"]}
 

@@ -604,11 +604,10 @@ class HcngAccessor:
     ) -> pd.DataFrame:
         """Fail each component in turn, and find how much demand cannot be served.
 
-        Each case is solved on a copy of the network. Costs play no part after a failure: the
-        operator serves as much as possible, as long as possible, and then keeps the pressures as
-        far above their minimum as possible. Gas supplies and gas-fired plants may drop below their
-        set points and ramps, and global constraints are lifted. Capacities are those that the
-        undisturbed dispatch builds.
+        Each case is solved on a copy of the network. Costs play no part after a failure: each
+        figure is the best that an operator can reach. Gas supplies and gas-fired plants may drop
+        below their set points and ramps, and global constraints are lifted. Capacities are those
+        that the undisturbed dispatch builds.
 
         Parameters
         ----------
@@ -634,8 +633,9 @@ class HcngAccessor:
             - `kind`: the sort of component.
             - `unserved_gas`, `unserved_power`, `unserved_other`: MWh of Loads on gas buses, on
               electricity buses, and on all others, such as heat.
-            - `pressure_margin`: the least distance in bar of any bus from its `pressure_min`.
-            - `survival_hours`: the time until the first load is shed; infinite if none is.
+            - `pressure_margin`: the least distance in bar of any bus from its `pressure_min`, while
+              no more than that is shed.
+            - `survival_hours`: how long all load can be served; infinite if none is shed.
             - `condition`, `message`: "optimal", or why the case failed; its figures are then NaN.
         """
         given = _arguments(locals(), "options")

@@ -16,14 +16,12 @@ from scipy.sparse.linalg import splu
 #: Set this variable to 0 to leave PARDISO unused even though it is installed.
 SWITCH = "HCNG_FAST"
 #: From these orders on, PARDISO and nested dissection repay their analysis.
-_FOR_PARDISO, _FOR_DISSECTION = 5000, 20_000
+_FOR_PARDISO, _FOR_DISSECTION = 20_000, 20_000
 #: From this mean length of the factor's columns, SuperLU's dense blocks are faster than QDLDL.
 _WIDE = 200
 #: A row with this many times the mean number of entries is dense, as a capacity over time is. Such
 #: rows come last if there are no more than the second figure times the root of the order.
 _DENSE, _FEW_DENSE = 6, 4
-#: From this order on, a second thread pays.
-_FOR_THREADS = 20_000
 
 
 class Factorisation(Protocol):
@@ -104,7 +102,7 @@ def _mkl() -> Any:
 _IPARM = {
     0: 1,  # these values replace the defaults
     1: 2,  # the order is METIS's, which is repeatable on one thread
-    9: 20,  # only pivots below 1e-20 of the norm are raised, as the matrix is regularised already
+    9: 13,  # only pivots below 1e-13 of the norm are raised, as the matrix is regularised already
     20: 3,  # Bunch and Kaufman's pivots, and no refinement of its own
     23: 1,  # the factorisation in two levels
     34: 1,  # indices count from 0
@@ -124,12 +122,10 @@ def _call(
         for array in (handle, a.data, a.indptr, a.indices, iparm, *vectors)
     )
     one, error, size = number(1), ctypes.c_int(0), a.shape[0]
-    before = _mkl().MKL_Set_Num_Threads_Local(0 if size >= _FOR_THREADS else 1)
     _mkl().pardiso(
         *(state, one, one, number(_SYMMETRIC_INDEFINITE), number(phase), number(size)),
         *(data, starts, columns, None, one, settings, number(0), right, x, ctypes.byref(error)),
     )
-    _mkl().MKL_Set_Num_Threads_Local(before)
     if error.value in (-2, -9):
         raise MemoryError("PARDISO has too little memory: solve fewer snapshots at once.")
     if error.value:

@@ -199,8 +199,9 @@ def _dispatch_before(view: GasNetworkView) -> dict[str, pd.Series]:
     return found
 
 
-def _new_model(request: Request, view: GasNetworkView, seconds: dict[str, float]) -> GasModel:
-    n, began = request.n, perf_counter()
+def build_pypsa_part(request: Request, view: GasNetworkView) -> None:
+    """Make `n.model` the transport model, which does not depend on `in_service`."""
+    n = request.n
     n.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
     arguments = request.build | {"consistency_check": False}
     with pypsa_compat.dispatch_before(n, view.steps.positions[0] - 1, _dispatch_before(view)):
@@ -208,7 +209,10 @@ def _new_model(request: Request, view: GasNetworkView, seconds: dict[str, float]
     if not has_objective:
         nothing = labels.add_variable(n.model, "nothing", [0.0], 0.0)
         n.model.objective = expression(n.model, np.ones((1, 1)), nothing[None], "row").sum()
-    seconds["pypsa_build"] = perf_counter() - began
+
+
+def build_gas_part(request: Request, view: GasNetworkView) -> GasModel:
+    """Add the gas model to PyPSA's."""
     model = build.define_linear_part(view, request.options, may_omit=request.method == "auto")
     build.define_laws(model)
     return model
@@ -216,7 +220,11 @@ def _new_model(request: Request, view: GasNetworkView, seconds: dict[str, float]
 
 def build_model(request: Request, view: GasNetworkView, seconds: dict[str, float]) -> GasModel:
     """PyPSA's model, then our part, then the user's hook, which can so refer to the pressures."""
-    n, model = request.n, request.model or _new_model(request, view, seconds)
+    n, model, began = request.n, request.model, perf_counter()
+    if model is None:
+        build_pypsa_part(request, view)
+        seconds["pypsa_build"] = perf_counter() - began
+        model = build_gas_part(request, view)
     pypsa_compat.attach(n.model, Built(request, model))
     if request.hook is not None:
         request.hook(n, pypsa_compat.modelled_snapshots(n)[1])

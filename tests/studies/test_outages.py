@@ -36,6 +36,17 @@ def test_line_pack_carries_the_load_for_its_usable_content_over_the_load():
     assert short.unserved_gas == 0 and short.survival_hours == np.inf
 
 
+def test_survival_sheds_no_power_to_save_gas():
+    n = ideal(8, 0.0, 500.0)
+    n.add("Store", "cavern", bus="b", e_nom=4500, e_initial=4500, marginal_cost=99)
+    n.add("Bus", "city")
+    n.add("Load", "lights", bus="city", p_set=200)
+    n.hcng.add("GasTurbine", "ocgt", bus0="b", bus1="city", p_nom_el=200, efficiency=0.4)
+    row = n.hcng.contingencies("a-b", start=0, linepack="steady").loc["a-b"]
+    assert 4 <= row.survival_hours <= 4.5  # the stock lasts for 4.5 h at 1000 MW
+    assert (row.unserved_gas, row.unserved_power) == pytest.approx((0, 1400), abs=0.1)
+
+
 def twins():
     n = ideal(2, 0.0, 3000.0)
     n.hcng.add("Pipeline", "thin", bus0="a", bus1="b", length=80, diameter=0.4, friction=0.01)

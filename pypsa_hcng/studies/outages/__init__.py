@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from numbers import Real
 from time import time
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 from pypsa import Network
@@ -20,7 +22,9 @@ from pypsa_hcng.network.errors import refuse, suggestion
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.solve.optimize import Dispatch
 from pypsa_hcng.solve.pipeline import quiet
-from pypsa_hcng.solve.request import Request, request_of
+from pypsa_hcng.solve.request import Request, build_pypsa_part, request_of
+from pypsa_hcng.solve.rolling import seams
+from pypsa_hcng.solve.rolling.coarse import storage_rows
 from pypsa_hcng.studies.outages.case import FIGURES, Failure, OutageJob, add_shedding, supplies
 from pypsa_hcng.studies.sweep import pools
 
@@ -107,6 +111,28 @@ def _undisturbed(request: Request) -> None:
     n.optimize.fix_optimal_capacities()
 
 
+def _emergency(request: Request, first: int, timed: bool) -> bytes:
+    """The request for the snapshots from a failure on, pickled with PyPSA's part of its model."""
+    n, ends = request.n, {}
+    add_shedding(n)
+    n.remove("GlobalConstraint", n.c.global_constraints.static.index)
+    n.c.generators.static["e_sum_min"] = -np.inf
+    if timed:
+        view, options = request.view(), replace(request.options, restore=False)
+        positions, generators = view.steps.positions, view.rows("Generator")
+        for component, names in tables.STORAGE.items():
+            if len(rows := storage_rows(view, component)):
+                ends[component] = rows.values(names.level, positions[-1:], 0.0)[0]
+        used = (generators.result("p") * view.steps.generation_hours)[:first].sum(axis=0)
+        generators.write("e_sum_max", np.maximum(generators.native("e_sum_max") - used, 0))
+        if first or options.initial_pressure is None:  # a cycle begins where it ends
+            options = replace(options, **seams.gas_after(request, positions[first - 1]))
+        request = replace(request, snapshots=request.snapshots[first:], options=options)
+    with seams.storage_handed_on(request, ends, not first), quiet():
+        build_pypsa_part(request, request.prepare())
+        return cloudpickle.dumps(request)
+
+
 def contingencies(
     n: Network,
     components: str | Sequence[str] | None,
@@ -128,7 +154,7 @@ def contingencies(
     with quiet():
         view = request.prepare()
     request.warn, timed = False, start is not None or hours is not None
-    failures, span = _failures(view, components), _span(view, start, hours)
+    failures, (first, stop) = _failures(view, components), _span(view, start, hours)
     if timed and (np.diff(view.steps.positions) != 1).any():
         raise ValueError("snapshots has gaps: a timed failure needs consecutive snapshots.")
     sizes = ((n.c[name].static, size) for name, size in nominal_attrs.items())
@@ -136,9 +162,8 @@ def contingencies(
         tables.numbers(static, f"{size}_extendable", 0).any() for static, size in sizes
     ):
         _undisturbed(request)
-    add_shedding(n)
     end = np.inf if request.time_limit is None else began + request.time_limit
-    job = OutageJob(n, request.snapshots, arguments, *span, timed, end)
+    job = OutageJob(_emergency(request, first, timed), stop - first, timed, end)
     if workers is None and client is None and len(failures) < _FOR_PROCESSES:
         workers = 1
     table = pd.DataFrame({"kind": [each.kind for each in failures]})

@@ -2,7 +2,6 @@
 
 import logging
 import pickle
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from time import time
 from typing import Any, NamedTuple
@@ -23,10 +22,8 @@ from pypsa_hcng.numerics.linopy_bridge import expression
 from pypsa_hcng.physics import tolerances
 from pypsa_hcng.solve.optimize import Dispatch
 from pypsa_hcng.solve.pipeline import quiet
-from pypsa_hcng.solve.request import Request, build_model, request_of
-from pypsa_hcng.solve.rolling import seams
-from pypsa_hcng.solve.rolling.coarse import storage_rows
-from pypsa_hcng.studies.sweep.job import Job, pack
+from pypsa_hcng.solve.request import Request, build_gas_part, build_model
+from pypsa_hcng.studies.sweep.job import Job
 
 FIGURES = ("unserved_gas", "unserved_power", "unserved_other", "pressure_margin", "survival_hours")
 _UNSERVED = " unserved"
@@ -35,6 +32,11 @@ _DEAR = 100.0
 _ELECTRIC = r"(?i)^(|AC|DC|el|low voltage)$|electric|^power"
 #: Shedding less than this share of the peak demand is the solver's way of shedding nothing.
 _NOTHING = 1e-6
+#: Shedding at the end of the horizon weighs this share less than at its beginning.
+_LATENESS = 0.01
+#: To put off shedding, each step weighs this share of the one before, which outweighs the losses of
+#: a power plant. The solver's precision lasts for so many steps.
+_DISCOUNT, _FORESIGHT = 0.25, 4
 
 
 class Failure(NamedTuple):
@@ -92,7 +94,7 @@ def _let_go(rows: Rows, where: np.ndarray) -> None:
             labels.set_rhs(m, name, steps, rows.names, np.nan, where)
 
 
-def _survival(shed: np.ndarray, demand: np.ndarray, hours: np.ndarray) -> float:
+def _hours_until(shed: np.ndarray, demand: np.ndarray, hours: np.ndarray) -> float:
     """The hours until load is shed, from (step, bus) MW.
 
     Within that step, the load is carried for the share of it that the next step's lack implies.
@@ -108,10 +110,11 @@ def _survival(shed: np.ndarray, demand: np.ndarray, hours: np.ndarray) -> float:
 
 
 class _Emergency:
-    """One model, with two objectives in turn."""
+    """One model, with an objective for each figure in turn."""
 
     def __init__(self, request: Request, failure: Failure, out: np.ndarray, timed: bool) -> None:
-        model = build_model(request, view := request.prepare(), {})
+        model = build_gas_part(request, view := request.prepare())
+        build_model(replace(request, model=model), view, {})
         self.request, self.m, self.view = replace(request, model=model, hook=None), model.m, view
         self.timed, self.pressure, self.generators = timed, model.pressure, view.rows("Generator")
         links, failed = view.rows("Link"), view.rows(failure.component, pd.Index([failure.name]))
@@ -127,6 +130,7 @@ class _Emergency:
             )
         self.sheds = _sheds(self.generators) & self.generators.active
         self.shedding = labels.of(model.m, self.generators, "p")
+        self.least, self.scales = _NOTHING * _demand(view).sum(axis=1).max(), model.scales
         low, high = view.pressure_bounds
         #: The lowest pressure of each bus whose pressure is free, and else NaN.
         self.floor = np.where((low < high) & view.joined, low, np.nan)
@@ -139,92 +143,91 @@ class _Emergency:
     def _margin(self) -> float:
         return float(np.fmin.reduce(self.view.buses["pressure"] - self.floor, None, initial=np.nan))
 
+    def _shed(self) -> np.ndarray:
+        """The (step, Generator) MW of load that the results shed."""
+        shed = self.generators.result("p") * self.generators["sign"] * self.sheds
+        return np.where(shed > self.least, shed, 0.0)
+
+    def _serve(self, urgency: Array) -> Report:
+        weights = self.generators["sign"] * self.sheds * self.view.steps.hours * urgency
+        return self._minimise(weights, self.shedding)
+
     def _unserved(self, shed: np.ndarray) -> dict[str, float]:
-        view, buses, hours = self.view, self.generators.text("bus"), self.view.steps.hours
+        view, buses = self.view, self.generators.text("bus")
         carriers = view.n.c.buses.static["carrier"].reindex(buses).astype(str)
         gas, power = _on_gas(view, buses), carriers.str.findall(_ELECTRIC).astype(bool).to_numpy()
-        energy, parts = (shed * hours).sum(axis=0), (gas, power & ~gas, ~power & ~gas)
-        by_bus = pd.DataFrame(shed.T).groupby(buses).sum().T
-        demand = np.maximum(_demand(view).reindex(columns=by_bus.columns, fill_value=0.0), by_bus)
-        survival = _survival(by_bus.to_numpy(), demand.to_numpy(), hours[:, 0])
-        figures = dict(zip(FIGURES, (float(energy[part].sum()) for part in parts), strict=False))
-        return figures | {"survival_hours": survival}
+        energy, parts = (shed * view.steps.hours).sum(axis=0), (gas, power & ~gas, ~power & ~gas)
+        return dict(zip(FIGURES, (float(energy[part].sum()) for part in parts), strict=False))
 
-    def solve(self) -> dict[str, Any]:
-        """After a timed failure, early shedding weighs more, so that it comes late."""
-        view, sign, hours = self.view, self.generators["sign"] * self.sheds, self.view.steps.hours
-        urgency = 2 - np.cumsum(hours, axis=0) / hours.sum() if self.timed else 1.0
-        report = self._minimise(sign * hours * urgency, self.shedding)
-        if report.status != "ok":
-            return {"condition": str(report.condition), "message": report.message}
-        least = _NOTHING * _demand(view).sum(axis=1).max()
-        power, margin = self.generators.result("p"), self._margin()
-        figures = self._unserved(np.where(sign * power > least, sign * power, 0.0))
+    def _survival(self, shed: np.ndarray) -> float:
+        """Put off the first shedding at any cost to the later steps, a few steps at a time."""
+        step, first = np.arange(len(shed))[:, None], -_FORESIGHT
+        while (
+            self.timed and shed.any() and (now := shed.any(axis=1).argmax()) >= first + _FORESIGHT
+        ):
+            first = int(now)
+            if (
+                self._serve(_DISCOUNT ** np.clip(step - first + 1, 0, _FORESIGHT + 2)).status
+                != "ok"
+            ):
+                return np.nan
+            shed = self._shed()
+        by_bus = pd.DataFrame(shed.T).groupby(self.generators.text("bus")).sum().T
+        demand = np.maximum(
+            _demand(self.view).reindex(columns=by_bus.columns, fill_value=0.0), by_bus
+        )
+        return _hours_until(by_bus.to_numpy(), demand.to_numpy(), self.view.steps.hours[:, 0])
+
+    def _greatest_margin(self, shed: np.ndarray, found: float) -> float:
+        """The margin that can be kept without shedding more. `found` is that of one dispatch."""
         # The rounds end in the middle of the optima. If a pressure is at its limit, it has to be.
         top = np.nanmax(self.floor, initial=0.0)
-        if margin > tolerances.pressure(top, top):
-            most = np.where(sign * power > least, power + least / np.maximum(sign, 1e-300), 0.0)
-            labels.add_rows(self.m, "served", [(1.0, self.shedding)], "<=", most, self.sheds)
-            # The solver takes a variable for a power, so a typical flow stands for a typical drop.
-            scales = self.request.model.scales  # type: ignore[union-attr]
-            room, unit = (
-                labels.add_variable(self.m, "margin", [0.0], np.inf),
-                scales.drop.min() / scales.throughput,
-            )
-            terms = [(1.0, self.pressure), (-unit, room)]
-            labels.add_rows(self.m, "margin", terms, ">=", self.floor, ~np.isnan(self.floor))
-            if self._minimise(-1.0, room).status == "ok":
-                margin = max(margin, self._margin())
-        return figures | {"pressure_margin": margin, "condition": "optimal", "message": ""}
+        if not found > tolerances.pressure(top, top):
+            return found
+        most = (shed + self.least * (shed > 0)) / np.where(self.sheds, self.generators["sign"], 1)
+        labels.add_rows(self.m, "served", [(1.0, self.shedding)], "<=", most, self.sheds)
+        # The solver takes a variable for a power, so a typical flow stands for a typical drop.
+        unit = self.scales.drop.min() / self.scales.throughput
+        room = labels.add_variable(self.m, "margin", [0.0], np.inf)
+        terms = [(1.0, self.pressure), (-unit, room)]
+        labels.add_rows(self.m, "margin", terms, ">=", self.floor, ~np.isnan(self.floor))
+        return max(found, self._margin()) if self._minimise(-1.0, room).status == "ok" else found
+
+    def solve(self) -> dict[str, Any]:
+        """The figures of the case. Of equal amounts of shedding, the later one is preferred."""
+        hours = self.view.steps.hours
+        report = self._serve(1 - _LATENESS * self.timed * np.cumsum(hours, axis=0) / hours.sum())
+        if report.status != "ok":
+            return {"condition": str(report.condition), "message": report.message}
+        shed, margin = self._shed(), self._margin()
+        figures = self._unserved(shed) | {"survival_hours": self._survival(shed)}
+        figures["pressure_margin"] = self._greatest_margin(shed, margin)
+        return figures | {"condition": "optimal", "message": ""}
 
 
 @dataclass(frozen=True)
 class OutageJob(Job):
-    """A network that can shed its load. For a `timed` failure it has the undisturbed results."""
+    """What all failures of one study share."""
 
-    n: Network
-    snapshots: pd.Index
-    arguments: dict[str, Any]
-    #: The first step of the failure, and the first after it.
-    first: int
-    stop: int
+    #: The pickled request for the snapshots from the failure on. Its network can shed load, and
+    #: has PyPSA's part of the model, whose building would take most of the time of each case.
+    request: bytes
+    #: For how many snapshots a failure lasts.
+    length: int
     timed: bool
     #: The time, by the clock of the system, after which no work is done.
     end: float
 
-    def _after_the_failure(self, request: Request) -> tuple[Request, dict[str, np.ndarray]]:
-        """The rest of the horizon, and the levels at which cyclic storage ends."""
-        view, after = request.view(), request.snapshots[self.first :]
-        last, ends = view.steps.positions[-1], {}
-        for component, names in tables.STORAGE.items():
-            if len(rows := storage_rows(view, component)):
-                ends[component] = rows.values(names.level, [last], 0.0)[0]
-        generators = view.rows("Generator")
-        used = (generators.result("p") * view.steps.generation_hours)[: self.first].sum(axis=0)
-        generators.write("e_sum_max", np.maximum(generators.native("e_sum_max") - used, 0))
-        options = replace(request.options, restore=False)
-        if self.first or options.initial_pressure is None:  # a cycle begins where it ends
-            options = replace(
-                options, **seams.gas_after(request, view.steps.positions[self.first - 1])
-            )
-        return replace(request, snapshots=after, options=options), ends
-
     def solve(self, scenario: Failure) -> xr.Dataset:
         if time() >= self.end:
             return xr.Dataset({"condition": "time_limit", "message": "The time limit was reached."})
-        n, out = pickle.loads(pack(self.n)), self.snapshots[self.first : self.stop]
-        n.remove("GlobalConstraint", n.c.global_constraints.static.index)
-        n.c.generators.static["e_sum_min"] = -np.inf
+        request = pickle.loads(self.request)
+        n, out = request.n, request.snapshots[: self.length]
         if scenario.kind in HYDRAULIC:
             rows = GasNetworkView(n).rows("Link", pd.Index([scenario.name]))
             working = np.nan_to_num(rows.values("in_service"), nan=1.0)
             rows.write_values("in_service", working * ~n.snapshots.isin(out)[:, None])
-        request = replace(request_of(n, self.snapshots, self.arguments), progress=False, warn=False)
-        handed_on: Any = nullcontext()
-        if self.timed:
-            request, ends = self._after_the_failure(request)
-            handed_on = seams.storage_handed_on(request, ends, not self.first)
         seconds = None if self.end == np.inf else max(self.end - time(), 0.0)
-        with handed_on, deadline.within(seconds), quiet(logging.ERROR, ["pypsa", "pypsa_hcng"]):
+        with deadline.within(seconds), quiet(logging.ERROR, ["pypsa", "pypsa_hcng"]):
             case = _Emergency(request, scenario, request.snapshots.isin(out), self.timed)
             return xr.Dataset(case.solve())
