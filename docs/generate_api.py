@@ -20,7 +20,8 @@ What this page lists is the public interface, together with the [components](com
 [command line](command-line.md). Other modules and names may change. `n` is a `pypsa.Network`.
 """
 METHODS = (
-    *("set_gas", "add", "remove", "connect_generators", "adopt", "optimize"),
+    *("set_gas", "add_gas", "set_limits", "add", "remove", "connect_generators", "adopt"),
+    *("optimize", "create_model", "solve_model", "contingencies", "compliance", "composition"),
     *("optimize_with_rolling_horizon", "simulate", "check", "lower_bound", "hosting_capacity"),
     *("indicators", "to_xarray"),
 )
@@ -54,12 +55,13 @@ def page():
     tables = ", ".join(f"`n.hcng.{kind.list_name}`" for kind in SCHEMAS.values())
     gas = ["molar_mass", "lhv", "hhv", "lhv_mass", "normal_density", "relative_density"]
     gas += ["wobbe_index", "h2_energy_share", "co2_intensity", "alpha", "beta", "z", "z_gerg"]
-    gas += ["z_error", "energy_share", "volume_fraction", "to_mw", "from_mw"]
+    gas += ["z_error", "energy_share", "volume_fraction", "to_mw", "from_mw", "composition"]
     parts = [HEAD, "## On a network\n", *(_entry(f"n.hcng.{x}", getattr(hcng, x)) for x in METHODS)]
     parts += [
         f"### Tables\n\n{tables}: a copy of the static attributes of each kind.\n",
         f"### n.hcng.gas\n\n{_prose(Gas.__doc__)} The settings of `set_gas` are attributes too.\n",
         _members(Gas, gas),
+        f"### n.hcng.gases\n\n{type(hcng).gases.__doc__}\n",
         f"### n.hcng.report\n\n{_prose(Report.__doc__)}\n- `rounds`: {Report.rounds.__doc__}\n",
         f"### The result of n.hcng.check\n\n{_prose(Check.__doc__)}\n",
         "## Plots\n",

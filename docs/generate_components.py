@@ -68,9 +68,12 @@ DERIVED = [
 ]
 RESULTS = {
     ("Bus", "pressure"): ("bar", "At gas buses; NaN at others."),
-    ("Bus", "h2_fraction"): ("by volume", "Tracked blending."),
-    ("Bus", "wobbe_index"): ("MJ/m³", "Tracked blending; on the higher heating value."),
-    ("Bus", "co2_intensity"): ("t/MWh", "Tracked blending."),
+    ("Bus", "h2_fraction"): ("by volume", "Hydrogen at gas buses."),
+    ("Bus", "wobbe_index"): ("MJ/m³", "On the higher heating value."),
+    ("Bus", "hhv"): ("MJ/m³", "Higher heating value of a normal m³."),
+    ("Bus", "relative_density"): ("", "Density relative to air."),
+    ("Bus", "co2_intensity"): ("t/MWh", "Fossil CO₂ from burning the gas."),
+    ("Link", "velocity"): ("m/s", "Of a pipe's mean flow, at the end with the lower pressure."),
     ("Link", "linepack"): ("MWh", "A pipe's content at the end of the step."),
     ("Link", "inflow"): ("MW", "Into a pipe at `bus0`. `p0` is the mean of this and `outflow`."),
     ("Link", "outflow"): ("MW", "Out of a pipe at `bus1`."),
@@ -89,7 +92,7 @@ FRAMES = {
 }
 STORED = [
     ("`hcng_kind`", "The kind of a row."),
-    ("`hcng_gas`", "The gas and the format version, as JSON, on gas buses and mixing zones."),
+    ("`hcng_gas`", "The gases and the format version, as JSON, on gas buses and mixing zones."),
     ("`hcng_report`", "The report of the last solve, as JSON, on one gas bus or mixing zone."),
     ("`hcng_station`", "Set it on any row that is to be active only while `h2_fraction` > 0."),
     ("`hcng_resting`", "Marks such a row that is inactive for that reason alone."),
@@ -170,7 +173,8 @@ def page() -> str:
         table("Rows|Columns|Follow from", DERIVED),
         "## Result series",
         "A solve fills PyPSA's usual results, prices included, and these. With tracked blending, "
-        "`n.links_t.h2_cell_1` and so on hold the cells of a split pipe, from `bus0`.",
+        "`n.links_t.h2_cell_1` and so on hold the cells of a split pipe, from `bus0`. "
+        "`gas_1_fraction`, `gas_1_cell_1` and so on hold each [named gas](gas-quality.md).",
         table(
             "Series|Unit|Description",
             [

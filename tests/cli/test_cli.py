@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pypsa
 import pytest
 from support import DATA, needs_data, one_pipe
 
@@ -145,3 +146,17 @@ def test_paper_goes_on_after_a_failed_solve(capsys, tmp_path, monkeypatch):
     assert code == 1
     assert "table4 was not written: rts24-belgian20 at 0 % H2 has no solution" in err
     assert [p.name for p in (tmp_path / "out").iterdir()] == ["figure1.png"]
+
+
+def test_simulate_prints_the_extremes_and_saves_a_state_that_breaks_a_limit(tmp_path, capsys):
+    """The outlet pressure comes from integrating the momentum equation with GERG-2008."""
+    n, source, out = one_pipe(), str(tmp_path / "in.nc"), str(tmp_path / "out.nc")
+    n.export_to_netcdf(source)
+    assert main(["simulate", source, "--standard", "GS(M)R"]) == 0
+    printed = capsys.readouterr().out
+    assert "Lowest pressure     55.7" in printed and "2 of 2 buses are outside" in printed
+    n.buses.loc["b", "pressure_min"] = 58.0
+    n.export_to_netcdf(source)
+    assert main(["simulate", source, "-o", out]) == 1
+    assert "breaks limits" in capsys.readouterr().err
+    assert pypsa.Network(out).buses_t.pressure["b"].item() == pytest.approx(55.7226, abs=0.04)
