@@ -605,7 +605,7 @@ class HcngAccessor:
         """Fail each component in turn, and find how much demand cannot be served.
 
         Each case is solved on a copy of the network. Costs play no part after a failure: each
-        figure is the best that an operator can reach. Gas supplies and gas-fired plants may drop
+        figure is the best that an operator can reach. Gas supplies and all Links may drop
         below their set points and ramps, and global constraints are lifted. Capacities are those
         that the undisturbed dispatch builds.
 
@@ -613,11 +613,11 @@ class HcngAccessor:
         ----------
         components
             Names of Links, Generators or Processes. By default every pipe and compressor, and every
-            gas supply: its Generator, and the MixingZone or Injection through which it enters.
+            gas supply: its Generator, and the MixingZone or Link through which it enters.
         start
-            The snapshot at which the failure comes unforeseen, or the hours before it. The state
-            until then is that of the undisturbed dispatch, and line pack and storage may be used up
-            afterwards. By default the component is out for the whole horizon.
+            The snapshot at which the failure comes unforeseen. With timestamps, a number gives the
+            hours before it. The state until then is that of the undisturbed dispatch, and line pack
+            and storage may be used up afterwards. By default it is out for the whole horizon.
         hours
             How long the failure lasts; by default to the end. Without `start`, it begins at once.
         workers, client, progress

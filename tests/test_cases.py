@@ -22,6 +22,7 @@ def test_every_folder_is_a_case_with_a_readme():
 
 
 @pytest.mark.parametrize(("name", "share"), RUNS)
+@pytest.mark.slow
 def test_energy_balance_closes_and_pressure_limits_are_reached(name, share, caplog):
     n = day(name, share)
     assert not caplog.records
@@ -91,6 +92,7 @@ def test_delivery_capacity_follows_heating_value_and_throughput():
     ("name", "before", "after"),
     [("six-bus", 0, 0.2), ("six-bus", 0.2, 0), ("low-pressure-37", 0, 0.1)],
 )
+@pytest.mark.slow
 def test_changing_the_share_equals_building_afresh(name, before, after):
     changed, fresh = cases.load(name, before), cases.load(name, after)
     changed.hcng.set_gas(h2_fraction=after)

@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
         return 1
     if target is not None:
         arguments.save_network(n, target)
-    count = len(n.snapshots)
+    count = len(solved_view(n)[0].steps.snapshots)
     print(f"{args.source}: {condition}, {count} snapshot{'s' * (count != 1)}")
     print(*summary(n, args.standard), *[f"Saved {args.output}"] * (target is not None), sep="\n")
     return int(status != "ok")

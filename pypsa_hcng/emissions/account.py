@@ -48,8 +48,9 @@ def _per_fuel(rows: Rows) -> np.ndarray:
     """Tonnes per MWh: the carrier's factor, for the part that is fossil and not hydrogen."""
     view = rows.view
     blended = pd.Index(rows.text("bus"), dtype=object).isin(ports.blend_buses(view.n))
-    fossil = view.blends.fossil_share(ports.delivered(rows, view.gas.h2_fraction * blended))
-    fossil = np.where((rows.bus("bus") >= 0) | (rows.text("gas") != ""), fossil, 1.0)
+    shares = ports.delivered(rows, view.gas.h2_fraction * blended)
+    is_gas = (rows.bus("bus") >= 0) | shares[1:].any(axis=0)
+    fossil = np.where(is_gas, view.blends.fossil_share(shares), 1.0)
     return plants.carrier_value(view, rows, "co2_emissions") * fossil * rows.active
 
 

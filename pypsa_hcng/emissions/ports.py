@@ -180,6 +180,15 @@ def port_faults(n: Network, tracked: bool) -> Iterator[str]:
             )
 
 
+def injected_gas(rows: Rows) -> np.ndarray:
+    """The gas that an Injection takes from each row's plain bus, or ""."""
+    injections = rows.view.kind("Injection")
+    gases = np.where(injections.text("gas") == "", "hydrogen", injections.text("gas"))
+    by_bus = dict(zip(injections.text("bus0"), gases, strict=True))
+    named = np.array([by_bus.get(bus, "") for bus in rows.text("bus")], object)
+    return np.where(rows.bus("bus") < 0, named, "")
+
+
 def delivered(rows: Rows, usual: Array) -> np.ndarray:
     """The (gas, step, row) energy shares of what rows on one bus each bring into it.
 
@@ -191,6 +200,7 @@ def delivered(rows: Rows, usual: Array) -> np.ndarray:
         rows.own_gas("bus"),
         np.full(rows.active.shape, np.nan),
     )
+    named = np.where(rows.bus("bus") < 0, injected_gas(rows), named)
     if rows.component in ("Generator", "Load"):
         named = np.where(rows.text("gas") == "", named, rows.text("gas"))
         fraction = rows["h2_fraction"]

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from pypsa import Network
 
-from pypsa_hcng.emissions import plants
-from pypsa_hcng.emissions.ports import port_faults
+from pypsa_hcng.emissions import plants, ports
 from pypsa_hcng.inputs import derived, remarks, row_checks
 from pypsa_hcng.kinds import KINDS, companions, present
 from pypsa_hcng.kinds.base import OR_TRACKED
@@ -181,18 +180,31 @@ def _off_blend(view: GasNetworkView) -> Iterator[str]:
             f"its h2_fraction differs from the network's {share:g}. Leave it unset, {OR_TRACKED}",
         )
         differs = (named != "") & (named != np.where(own == "", blend, own))
+        if port != "bus":  # a row that states no gas passes on what it takes, unless it reforms it
+            other = "bus1" if port == "bus0" else "bus0"
+            taken, held = (np.where(x == "", blend, x) for x in (rows.own_gas(other), own))
+            passes_on = (rows.bus(other) >= 0) & (named == "") & np.isnan(stated)
+            differs = differs | (passes_on & (taken != held) & (own != "hydrogen"))
         differs = differs | ((own != "") & (np.abs(stated - (own == "hydrogen")) > 1e-9))
         yield from rows.complain(
             differs & feeds,
-            "it delivers another gas than its island holds. Give a GasBus of the island that gas, "
-            f"{OR_TRACKED}",
+            f"it delivers another gas than its island holds. Give both the same gas, {OR_TRACKED}",
         )
 
 
 def _gas_names(view: GasNetworkView) -> Iterator[str]:
-    """Plain rows that name an unknown gas, and islands that are to hold two."""
+    """Plain rows that name an unknown or a wrong gas, and islands that are to hold two."""
     for component in ("Link", "Process", "Load"):
         yield from row_checks.unknown_gases(view.rows(component))
+    generators, fed = view.rows("Generator"), ports.injected_gas(view.rows("Generator"))
+    named, inlets = generators.text("gas"), view.kind("MixingZone")
+    for port, gas in zip(("bus_gas", "bus_h2"), BUILT_IN, strict=True):
+        fed = np.where(np.isin(generators.text("bus"), inlets.text(port)), gas, fed)
+    yield from generators.complain(
+        (named != "") & (fed != "") & (named != fed) & (generators.bus("bus") < 0),
+        "its gas would enter the pipes as another, through a MixingZone or an Injection. Put it on "
+        "a GasBus, or feed it through an Injection with the same gas.",
+    )
     named = view.buses.text("gas")
     for bus in np.flatnonzero((named != "") & (named != view.own_gas)):
         yield (
@@ -234,7 +246,7 @@ def _whole(view: GasNetworkView, options: Options) -> Iterator[str]:
     yield from _gas_names(view)
     if options.blending == "fixed":
         yield from _off_blend(view)
-    yield from port_faults(view.n, options.blending == "tracked")
+    yield from ports.port_faults(view.n, options.blending == "tracked")
     if options.initial_pressure is not None:
         try:
             options.start_pressure(view)

@@ -9,7 +9,7 @@ import pandas as pd
 from pypsa import Network
 from pypsa.geo import haversine_pts
 
-from pypsa_hcng.emissions import account, plants
+from pypsa_hcng.emissions import account, plants, ports
 from pypsa_hcng.inputs import row_checks
 from pypsa_hcng.kinds import KINDS, present
 from pypsa_hcng.network import tables
@@ -96,15 +96,9 @@ def _off_the_gas(view: GasNetworkView) -> Iterator[str]:
     unread = (rows.bus("bus") < 0) & (np.abs(rows["h2_fraction"] - pure) > 0)
     unread &= np.isin(rows.text("bus"), zones.text("bus_gas")) | (rows["h2_fraction"] % 1 > 0)
     yield from rows.complain(unread, "h2_fraction is not read, as its bus is no GasBus.")
-    injections, buses, named = view.kind("Injection"), rows.text("bus"), rows.text("gas")
-    passed = set(zip(injections.text("bus0"), injections.text("gas"), strict=True))
-    passed |= {(bus, "hydrogen") for bus in buses[pure]}
-    unread = np.array([x not in passed for x in zip(buses, named, strict=True)], bool)
-    yield from rows.complain(
-        unread & (named != "") & (rows.bus("bus") < 0),
-        "its gas does not reach the pipes as such, as its bus is no GasBus. Use a GasBus, or an "
-        "Injection with that gas.",
-    )
+    unread = (rows.text("gas") != "") & (rows.bus("bus") < 0) & (ports.injected_gas(rows) == "")
+    unread &= ~np.isin(rows.text("bus"), [*zones.text("bus_gas"), *zones.text("bus_h2")])
+    yield from rows.complain(unread, "its gas does not reach the pipes, as its bus is no GasBus.")
 
 
 def _uncounted_co2(view: GasNetworkView) -> Iterator[str]:

@@ -140,12 +140,16 @@ def value_faults(schema: Schema, values: Mapping[str, float], who: str) -> list[
 
 
 def unknown_gases(rows: Rows) -> Iterator[str]:
-    """Rows whose `gas` has not been added."""
+    """Rows whose `gas` has not been added, or differs between scenarios."""
     if (named := tables.text(rows.table, "gas")[rows.places]).any():
         known = [*BUILT_IN, *settings.load(rows.view.n).get("gases", ())]
         for who, _, name in _offenders(rows, ~np.isin(named, ["", *known]), named):
             mend = suggestion(name, known)
             yield f"{who}: gas is {name!r}, which n.hcng.add_gas has not added: {mend}"
+        for who, _, name in _offenders(
+            rows, named != np.resize(rows.text("gas"), len(named)), named
+        ):
+            yield f"{who}: gas is {name!r} in some scenarios alone. Give it one gas in all of them."
 
 
 def row_faults(n: Network, schema: Schema, names: pd.Index | None = None) -> list[str]:

@@ -71,17 +71,13 @@ def _summation_factor(gas: Gas, celsius: float) -> float:
 
 
 def at_reference(blends: Blends, fractions: Array, standard: Standard) -> Quality:
-    """A mixture's `hhv`, `relative_density` and `wobbe` as a standard states them.
-
-    `h2` includes the hydrogen in the natural gas itself.
-    """
+    """A mixture's `hhv`, `relative_density` and `wobbe` as a standard states them."""
     parts, ideal = blends.parts(fractions), blends.quality(fractions)
     z = 1 - sum(x * _summation_factor(gas, standard.metering) for x, gas in parts) ** 2
     hhv = sum(x * gas.hhv * _heat_ratio(gas, standard.combustion) for x, gas in parts)
     hhv = hhv * NORMAL_TEMPERATURE / (NORMAL_TEMPERATURE + standard.metering) / z
     density = ideal.relative_density * np.interp(standard.metering, *_AIR_Z) / z
-    h2 = sum(x * gas.composition.get("hydrogen", 0.0) for x, gas in parts)
-    return ideal._replace(h2=h2, hhv=hhv, relative_density=density, wobbe=hhv / np.sqrt(density))
+    return ideal._replace(hhv=hhv, relative_density=density, wobbe=hhv / np.sqrt(density))
 
 
 def converted(blends: Blends, standard: Standard) -> dict[str, float]:

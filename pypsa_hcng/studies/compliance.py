@@ -83,6 +83,14 @@ def set_limits(n: Network, standard: Any, buses: str | Sequence[str] | None) -> 
     names, static = named_gas_buses(n, buses), n.c.buses.static
     if stated is not None:
         limits = standards.converted(Blends(gas, further=list(gas.gases)), stated)
+    own = gas.natural_gas.get("hydrogen", 0.0)  # a bus's limits count the hydrogen beyond this
+    if own > limits.get("h2_max", 1.0):
+        raise ValueError(
+            f"The natural gas holds {own:g} of hydrogen itself, above the standard's h2_max. "
+            "Change it with n.hcng.set_gas, or name that gas with n.hcng.add_gas."
+        )
+    beyond = {x: max(limits[x] - own, 0) / (1 - own) for x in limits if "h2" in x and own < 1}
+    limits = {**limits, **beyond}
     chosen = tables.row_names(static).isin(names)
     with tables.transaction(n):
         for name, level in limits.items():
@@ -110,6 +118,8 @@ def compliance(n: Network, standard: Any) -> pd.DataFrame:
         local = standards.at_reference(view.blends, fractions, stated)
     names, level = np.array(list(LIMITS), object), np.array([limit_of(buses, x) for x in LIMITS])
     if limits is not None:
+        own = view.gas.natural_gas.get("hydrogen", 0.0) * (1 - fractions.sum(axis=0))
+        local = local._replace(h2=local.h2 + own)
         level[:] = np.reshape([limits.get(name, np.nan) for name in names], (-1, 1, 1))
     margin = -np.array([local.excess(name, own) for name, own in zip(names, level, strict=True)])
     allowed = np.reshape([MEASURES[LIMITS[name][0]].tolerance for name in names], (-1, 1, 1))

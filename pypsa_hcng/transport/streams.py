@@ -79,8 +79,9 @@ def _of_component(view: GasNetworkView, component: str) -> Iterator[Delivery]:
         for port, bus, part, given in zip(ports, buses, rate, gas, strict=True):
             used = possible & general & (given > 0)
             curved = rows.curved(tables.coefficient(component, f"bus{port}"))[: len(rows)]
-            # A plain row that names no gas converts what it takes to that of the island it feeds.
-            converts = unnamed & (held[bus] != "") & (held[bus] != held[upstream])
+            # A plain row that names no gas may make the island's, as a reformer does.
+            makes = (upstream < 0) | ((held[bus] == "hydrogen") & (held[upstream] != "hydrogen"))
+            converts = unnamed & (held[bus] != "") & makes
             fractions = blends.of_named(
                 np.where(converts, held[bus], named), np.where(converts, 0.0, own)
             )

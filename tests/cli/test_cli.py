@@ -119,6 +119,7 @@ def test_version(capsys):
     assert command(capsys, "--version") == (0, f"pypsa-hcng {pypsa_hcng.__version__}\n", "")
 
 
+@pytest.mark.slow
 def test_paper_writes_tables_and_figures(capsys, tmp_path):
     figures = [f"figure{i}" for i in (1, 3, 4, 8, 9, 10, 11)]
     code, _, err = command(

@@ -21,6 +21,7 @@ def _anchors(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if _snippets(p)], ids=lambda p: p.name)
+@pytest.mark.slow
 def test_snippets_run_and_their_solves_succeed(page, tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}

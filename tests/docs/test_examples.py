@@ -10,6 +10,7 @@ EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.py"))
 
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_example(script, tmp_path, monkeypatch, capsys, caplog):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")

@@ -179,6 +179,7 @@ def test_the_optimum_is_that_of_gasmodels():
         ("matgas_power/GasLib-11-GPF", 0.0058 * 11233.686),
     ],
 )
+@pytest.mark.slow
 def test_public_cases_solve_at_their_nominations(name, kg_per_s):
     n = solved(read_matgas(DATA / f"{name}.m"))
     assert n.hcng.gas.from_mw(n.loads_t.p.iloc[0].sum(), "kg/s") == pytest.approx(kg_per_s)

@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from textwrap import dedent
 
+import pytest
+
 ROOT = Path(__file__).parents[2]
 USE = """
 import pypsa, pypsa_hcng, pytest
@@ -31,6 +33,7 @@ assert n.hcng.check().table.query("not ok").index.tolist() == ["filter law"]
 """
 
 
+@pytest.mark.slow
 def test_a_new_hydraulic_kind_takes_three_files(tmp_path):
     text = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8")
     blocks = {kind: dedent(code) for kind, code in re.findall(r"(?s)```(\w+)\n(.*?) *```", text)}

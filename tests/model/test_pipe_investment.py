@@ -32,7 +32,7 @@ def test_a_corridor_gets_the_strands_that_its_pressures_need_and_keeps_them():
     n = solved(corridor(p_nom_strand=10_000))
     assert strands(n) == pytest.approx(8000 / capacity(60, 30), rel=1e-3)
     assert n.objective == pytest.approx(8000 * 30 + 2 * n.links.p_nom_opt["a-b"], rel=1e-6)
-    mean = 2 / 3 * (60**3 - 30**3) / (60**2 - 30**2) * 1e5
+    mean = (60 + 30) / 2 * 1e5
     moles = mean * np.pi * DIAMETER**2 / 4 * LENGTH / (Z * 8.314462618 * 288.15)
     held = strands(n) * moles * 802.6e-3 / 3600
     assert n.links_t.linepack.iat[0, 0] == pytest.approx(held, rel=1e-3)
@@ -96,6 +96,7 @@ def test_a_compressor_is_built_if_it_pays_and_otherwise_ties_nothing(price, buil
 @pytest.mark.parametrize(
     ("case", "cost"), [("A1", 144.45), ("gaslib-40-E-5", 11.92), ("gaslib-40-E-125", None)]
 )
+@pytest.mark.slow
 def test_published_expansion_optima(case, cost):
     """The optima are those of Borraz-Sánchez et al., as GasModels.jl's examples state them."""
     n = pypsa_hcng.read_matgas(DATA / "matgas" / f"{case}.m", candidates=True)

@@ -34,6 +34,7 @@ def _tight_day(h2_fraction):
     return n
 
 
+@pytest.mark.slow
 def test_one_injection_at_a_held_share_costs_what_the_fixed_blend_does():
     fixed, n = solved(_tight_day(0.2)), _tight_day(0.0)
     inject(n, "a", price=30 + np.arange(6))

@@ -98,6 +98,7 @@ def test_round_trip(n, folder, name, tmp_path):
     opened.export_to_netcdf(tmp_path / "again.nc")
 
 
+@pytest.mark.slow
 def test_opens_without_the_plugin(n, folder):
     script = """
 import json, sys, pypsa

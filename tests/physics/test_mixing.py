@@ -72,15 +72,29 @@ def test_faces_fill_all_cells_of_a_pipe_alike():
 def test_allowed_fractions_match_a_search(natural_gas):
     random, gas, count = np.random.default_rng(1), Gas(0, natural_gas), 300
     limits = {}
-    for measure, low, high in (("h2", 0, 1), ("wobbe", 38, 57), ("relative_density", 0, 0.7)):
+    for measure, low, high in zip(
+        quality.MEASURES, (0, 38, 0, 10, 0), (1, 57, 0.7, 45, 0.03), strict=True
+    ):
         ends = np.sort(random.uniform(low, high, (2, count)), axis=0)
         ends[random.random(ends.shape) < 0.6] = np.nan
         limits |= {f"{measure}_min": ends[0], f"{measure}_max": ends[1]}
+    limits["co2_min"][:] = np.nan
     lows, highs = zip(*quality.allowed_fractions(gas, limits).values(), strict=True)
     fractions = np.linspace(0, 1, 501)[:, None]
     inside = (fractions >= np.max(lows, axis=0)) & (fractions <= np.min(highs, axis=0))
     blends = [replace(gas, h2_fraction=x) for x in fractions[:, 0]]
-    values = np.array([[x.h2_fraction, x.wobbe_index, x.relative_density] for x in blends])
+    values = np.array(
+        [
+            [
+                x.h2_fraction,
+                x.wobbe_index,
+                x.relative_density,
+                x.hhv,
+                x.composition.get("carbon_dioxide", 0),
+            ]
+            for x in blends
+        ]
+    )
     meets = np.ones(inside.shape, bool)
     for measure, value in zip(quality.MEASURES, values.T[..., None], strict=True):
         meets &= ~(value < limits[f"{measure}_min"]) & ~(value > limits[f"{measure}_max"])

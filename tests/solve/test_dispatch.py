@@ -240,6 +240,7 @@ def test_a_limit_too_far_for_the_interior_point_methods_still_holds(monkeypatch)
 
 
 @pytest.mark.parametrize(("price", "copies"), [(1e5, 1), (1e9, 1), (1e8, 3)])
+@pytest.mark.slow
 def test_dear_load_shedding_and_a_vast_store_leave_cost_and_prices_alone(ring, price, copies):
     n = _ring()
     for copy in range(copies):

@@ -44,6 +44,7 @@ def widened(case, rng):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_the_dispatch_beats_the_witness_however_the_network_is_written(family):
     case, n = first(family)
     assert n.hcng.check() and n.objective <= case.witness_cost * (1 + 1e-6)
@@ -52,6 +53,7 @@ def test_the_dispatch_beats_the_witness_however_the_network_is_written(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_optional_sources_and_looser_limits_never_raise_the_cost(family):
     case, n = first(family)
     wider = solved(widened(case, np.random.default_rng(2)).network(), **case.options)
@@ -59,6 +61,7 @@ def test_optional_sources_and_looser_limits_never_raise_the_cost(family):
 
 
 @pytest.mark.parametrize("family", ["tracked", "must-run"])
+@pytest.mark.slow
 def test_hosting_capacity_never_falls_with_more_freedom_or_another_drawing(family):
     case, rng = first(family)[0], np.random.default_rng(3)
     site = list(case.rows["Load"].values())[-1]["bus"]
@@ -77,6 +80,7 @@ def test_the_tracked_bound_is_below_the_cost(family):
     assert 0.5 * n.objective < bound <= n.objective and "pipe law" in bound.dropped
 
 
+@pytest.mark.slow
 def test_a_free_start_costs_no_more_than_a_cyclic_one():
     """This network has a stagnant pipe behind a strict limit, whose blend no flow determines."""
     case = family_case("tracked", 0)

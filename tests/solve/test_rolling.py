@@ -23,6 +23,7 @@ def _with_storage():
 
 
 @pytest.mark.parametrize(("horizon", "overlap"), [(3, 0), (5, 2)])
+@pytest.mark.slow
 def test_line_pack_and_storage_pass_every_seam(horizon, overlap):
     n = _with_storage()
     status = n.hcng.optimize_with_rolling_horizon(horizon=horizon, overlap=overlap)
@@ -49,6 +50,7 @@ def test_line_pack_and_storage_pass_every_seam(horizon, overlap):
     assert np.isnan(n.hcng.hydrogen_storages.loc["tank", "level_end"])
 
 
+@pytest.mark.slow
 def test_a_week_of_the_large_case_conserves_gas():
     n = pypsa_hcng.cases.load("rts24-belgian20", h2_fraction=0.2, days=7)
     assert n.hcng.optimize_with_rolling_horizon(horizon=48) == ("ok", "optimal")

@@ -52,6 +52,7 @@ def _assert_continuous(n):
         pytest.param(2, 0, "tracked", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_windows_keep_what_the_single_solve_keeps(seed, overlap, blending):
     n = _random(seed)
     if blending == "tracked":

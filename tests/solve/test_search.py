@@ -82,6 +82,7 @@ def test_an_idle_regulator_shuts_if_its_tie_costs_something():
 
 @needs_data
 @pytest.mark.parametrize(("scale", "seed"), [(1.0, None), (0.7, 5)])
+@pytest.mark.slow
 def test_gaslib_582_solves(scale, seed):
     assert solved(gaslib_582(scale, seed)).hcng.check()
 

@@ -74,3 +74,13 @@ def test_mistakes():
     solved(n).hcng.set_gas(natural_gas={"methane": 0.9, "ethane": 0.1})
     with refused(n, "have changed since the last solve"):
         n.hcng.compliance("EN 16726")
+
+
+def test_a_standard_counts_the_hydrogen_in_the_natural_gas():
+    n = inject(line(), "b")
+    n.hcng.set_gas(natural_gas={"methane": 0.95, "hydrogen": 0.05})
+    with refused(n, "holds 0.05 of hydrogen itself"):
+        n.hcng.set_limits("GS(M)R")
+    n.hcng.set_limits({"h2_max": 0.1})
+    table = solved(n, blending="tracked").hcng.compliance({"h2_max": 0.02})
+    assert table.value.tolist() == pytest.approx([0.05, 0.1, 0.1], abs=1e-5) and not table.ok.any()

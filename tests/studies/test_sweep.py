@@ -72,6 +72,7 @@ def test_a_study_has_the_reference_pressures_and_the_delivery_capacity_of_the_he
     assert all("units" in variable.attrs for variable in numbers)
 
 
+@pytest.mark.slow
 def test_processes_match_and_a_killed_worker_loses_only_its_scenario(study, caplog):
     def factory(h2_fraction):
         if h2_fraction == 0.1:
@@ -88,6 +89,7 @@ def test_processes_match_and_a_killed_worker_loses_only_its_scenario(study, capl
     assert caplog.text.count("said in a worker") == 1
 
 
+@pytest.mark.slow
 def test_dask_matches_and_outlives_a_killed_worker(study, tmp_path):
     distributed = pytest.importorskip("distributed")
     import dask

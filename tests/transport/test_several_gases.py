@@ -229,3 +229,24 @@ def test_gaslib_sources_keep_their_gases_on_request():
     )
     factor = n.generators.p_set / mean.generators.p_set / pd.Series(dict(stated)).astype(float)
     assert factor.count() > 3 and factor.max() == pytest.approx(factor.min(), rel=1e-4)
+
+
+def test_no_gas_turns_into_another_on_its_way():
+    n = with_gases(line())
+    n.hcng.add("GasBus", "h", gas="hydrogen")
+    n.add("Generator", "import", bus="h", p_nom=100)
+    n.add("Link", "back feed", bus0="h", bus1="b", p_nom=100)
+    with refused(n, "Link 'back feed': it delivers another gas"):
+        n.hcng.optimize()
+
+    n = inject(with_gases(line()), "b", p_nom=1000, gas="biomethane", carrier="gas")
+    with refused(n, "its gas would enter the pipes as another"):
+        n.hcng.optimize(blending="tracked")
+    n.add("Carrier", "gas", co2_emissions=0.2)
+    n.generators[["gas", "carrier"]], n.links.loc["injection", "gas"] = ("", "gas"), "biomethane"
+    assert solved(n, blending="tracked").hcng.indicators()["co2_emissions"] == pytest.approx(600)
+
+    n.set_scenarios({"x": 0.5, "y": 0.5})
+    n.generators.loc[("y", "supply"), "gas"] = "LNG"
+    with refused(n, "gas is 'LNG' in some scenarios alone"):
+        n.hcng.optimize(blending="tracked")

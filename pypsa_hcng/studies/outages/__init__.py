@@ -20,6 +20,7 @@ from pypsa_hcng.network import pypsa_compat, tables
 from pypsa_hcng.network.attributes import KIND
 from pypsa_hcng.network.errors import refuse, suggestion
 from pypsa_hcng.network.view import GasNetworkView
+from pypsa_hcng.results import write
 from pypsa_hcng.solve.optimize import Dispatch
 from pypsa_hcng.solve.pipeline import quiet
 from pypsa_hcng.solve.request import Request, build_pypsa_part, request_of
@@ -43,6 +44,12 @@ def _failures(view: GasNetworkView, names: str | Sequence[str] | None) -> list[F
         kinds = np.where(rows.text(KIND) == "", component, rows.text(KIND))
         every += [Failure(component, *x) for x in zip(rows.names[own], kinds[own], strict=True)]
         chosen = supplies(rows) if component == "Generator" else np.isin(kinds, _FAIL_BY_DEFAULT)
+        if component == "Link":  # such as a terminal that feeds the pipes from a plain bus
+            meters = (
+                view.n.c.buses.static["carrier"].reindex(rows.text("bus0"))
+                == companions.METER_CARRIER
+            )
+            chosen |= (rows.bus("bus0") < 0) & (rows.bus("bus1") >= 0) & ~meters.to_numpy()
         usual += list((chosen & rows.active.any(axis=0))[own])
     if names is None:
         found = [each for each, chosen in zip(every, usual, strict=True) if chosen]
@@ -85,12 +92,11 @@ def _span(view: GasNetworkView, start: Any, hours: Any) -> tuple[int, int]:
             label = pd.to_datetime(start, errors="coerce")
         found = [i for i, snapshot in enumerate(snapshots) if snapshot == label]
         first = len(snapshots)
-        if found or isinstance(start, Real):
+        if found or (isinstance(start, Real) and not pd.api.types.is_numeric_dtype(snapshots)):
             first = found[0] if found else _step_at(view, "start", start, 0)
         if first == len(snapshots):
             raise ValueError(
-                f"start is {start!r}: give a snapshot from {snapshots[0]} to {snapshots[-1]}, or "
-                "the hours before it."
+                f"start is {start!r}: give a snapshot from {snapshots[0]} to {snapshots[-1]}."
             )
     stop = len(snapshots) if hours is None else _step_at(view, "hours", hours, first)
     refuse([f"hours is {hours!r}: give the length of at least one snapshot."] * (stop == first))
@@ -145,6 +151,7 @@ def contingencies(
 ) -> pd.DataFrame:
     """See `n.hcng.contingencies`."""
     began, n, arguments = time(), pypsa_compat.copy_without_model(n), dict(options)
+    write.clear(n, n.snapshots)
     request = request_of(n, arguments.pop("snapshots", None), arguments | {"progress": False})
     if n.has_scenarios or request.by_period:
         request.faults.append(

@@ -23,13 +23,14 @@ from pypsa_hcng.physics import tolerances
 from pypsa_hcng.solve.optimize import Dispatch
 from pypsa_hcng.solve.pipeline import quiet
 from pypsa_hcng.solve.request import Request, build_gas_part, build_model
+from pypsa_hcng.solve.rolling.coarse import storage_rows
 from pypsa_hcng.studies.sweep.job import Job
 
 FIGURES = ("unserved_gas", "unserved_power", "unserved_other", "pressure_margin", "survival_hours")
-_UNSERVED = " unserved"
+_UNSERVED = " unserved demand"
 #: Where shedding has a price, it is this many times the highest marginal cost.
 _DEAR = 100.0
-_ELECTRIC = r"(?i)^(|AC|DC|el|low voltage)$|electric|^power"
+_ELECTRIC = r"(?i)^(|AC|DC|el|low voltage)$|^elec|electric|^power"
 #: Shedding less than this share of the peak demand is the solver's way of shedding nothing.
 _NOTHING = 1e-6
 #: Shedding at the end of the horizon weighs this share less than at its beginning.
@@ -63,18 +64,25 @@ def supplies(generators: Rows) -> np.ndarray:
 
 
 def _demand(view: GasNetworkView) -> pd.DataFrame:
-    """What the Loads take, by step and bus."""
-    loads = view.rows("Load")
-    taken = np.maximum(-loads["sign"] * loads["p_set"] * loads.active, 0)
-    return pd.DataFrame(taken.T).groupby(loads.text("bus")).sum().T
+    """By step and bus: what Loads take, and the gas that Generators must take as exports."""
+    loads, exports = view.rows("Load"), view.rows("Generator")
+    ends = (exports["sign"] * exports[x] * exports["p_nom"] for x in ("p_min_pu", "p_max_pu"))
+    most = np.where(
+        np.isnan(exports["p_set"]), np.maximum(*ends), exports["sign"] * exports["p_set"]
+    )
+    fed = (
+        loads["sign"] * loads["p_set"] * loads.active,
+        most * exports.active * _on_gas(view, exports.text("bus")),
+    )
+    buses = np.r_[loads.text("bus"), exports.text("bus")]
+    return pd.DataFrame(np.maximum(-np.hstack(fed), 0).T).groupby(buses).sum().T
 
 
 def add_shedding(n: Network) -> None:
-    """Let each bus with Loads shed them, unless it can already."""
+    """Let each bus shed its demand, and no more. A model's own shedding may act as a supply."""
     view = GasNetworkView(n)
     generators, demand = view.rows("Generator"), _demand(view).set_axis(n.snapshots)
-    able = generators.text("bus")[_sheds(generators) & generators.active.all(axis=0)]
-    demand = demand.loc[:, demand.any() & ~demand.columns.isin(able)]
+    demand = demand.loc[:, demand.any() & ~(demand.columns + _UNSERVED).isin(generators.names)]
     if len(buses := demand.columns):
         price = _DEAR * max(np.abs(generators["marginal_cost"]).max(initial=0), 10.0)
         demand = demand.add_suffix(_UNSERVED)
@@ -118,8 +126,10 @@ class _Emergency:
         self.request, self.m, self.view = replace(request, model=model, hook=None), model.m, view
         self.timed, self.pressure, self.generators = timed, model.pressure, view.rows("Generator")
         links, failed = view.rows("Link"), view.rows(failure.component, pd.Index([failure.name]))
-        burns = _on_gas(view, links.text("bus0")) & ~np.isin(links.text(KIND), HYDRAULIC)
-        _let_go(links, burns)
+        _let_go(links, ~np.isin(links.text(KIND), HYDRAULIC))
+        stores = storage_rows(view, "Store")  # filling targets lapse
+        lowest = (stores["e_min_pu"] * stores["e_nom"]).min(axis=0)
+        labels.set_rhs(model.m, "Store-fix-e-lower", view.steps, stores.names, lowest)
         _let_go(self.generators, supplies(self.generators))
         if failure.kind not in HYDRAULIC:
             _let_go(failed, out[:, None])
@@ -128,8 +138,10 @@ class _Emergency:
             labels.add_rows(
                 model.m, "failed", [(1.0, flows)], "=", 0.0, out[:, None] & (flows >= 0)
             )
-        self.sheds = _sheds(self.generators) & self.generators.active
+        shedding = _sheds(self.generators) & self.generators.active
+        self.sheds = shedding & self.generators.names.str.endswith(_UNSERVED)
         self.shedding = labels.of(model.m, self.generators, "p")
+        labels.add_rows(model.m, "unused", [(1.0, self.shedding)], "=", 0.0, shedding & ~self.sheds)
         self.least, self.scales = _NOTHING * _demand(view).sum(axis=1).max(), model.scales
         low, high = view.pressure_bounds
         #: The lowest pressure of each bus whose pressure is free, and else NaN.

@@ -15,7 +15,7 @@ from pypsa_hcng.io.files import replacing, require_writable
 from pypsa_hcng.network.settings import VERSION_KEY
 from pypsa_hcng.results import dataset
 from pypsa_hcng.results.dataset import FORMAT_VERSION
-from pypsa_hcng.results.indicators import relative
+from pypsa_hcng.results.indicators import UNITS, relative
 from pypsa_hcng.studies.sweep import fingerprint
 
 #: The attribute that lists the swept dimensions of a study, with spaces between.
@@ -106,7 +106,7 @@ def extract(study: xr.Dataset, key: str) -> xr.Dataset:
     run = run.rename({d + _SUFFIX: d for d in dims if d + _SUFFIX in run.variables})
     filled = {name: part.notnull() for name, part in run.data_vars.items() if part.ndim}
     blank = [name for name, mask in filled.items() if not mask.any()]
-    ratios = [name for name in run.data_vars if str(name).startswith("relative_")]
+    ratios = [name for name in run.data_vars if str(name).startswith("relative_") and name in UNITS]
     used = {dim: np.zeros(size, bool) for dim, size in run.sizes.items()}
     for mask in filled.values():
         for dim in mask.dims:

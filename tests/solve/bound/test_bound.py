@@ -76,6 +76,7 @@ def test_a_saved_network_keeps_its_gas_model_and_its_gap(saved):
         ("generators", "supply", "p_nom", 1000.0, "break a limit"),
     ],
 )
+@pytest.mark.slow
 def test_stale_results_get_no_gap(saved, caplog, table, row, column, value, reason):
     n = pypsa.Network(saved)
     getattr(n, table).loc[row, column] = value
@@ -84,6 +85,7 @@ def test_stale_results_get_no_gap(saved, caplog, table, row, column, value, reas
     assert (bound > n.objective) == (column == "p_nom")  # the bound is that of the new inputs
 
 
+@pytest.mark.slow
 def test_what_is_not_saved_must_be_given_again():
     def rebate(n, snapshots):
         sold = n.model.add_variables(0, 10, name="rebate")
@@ -105,6 +107,7 @@ def test_integer_decisions_and_quadratic_costs_count():
     assert solved(n).hcng.lower_bound(target_gap=0.01).gap <= 0.01
 
 
+@pytest.mark.slow
 def test_scenarios_expansion_and_some_snapshots():
     n = congested(4, p_nom=100, p_nom_extendable=True, capital_cost=20)
     n.set_scenarios({"low": 0.3, "high": 0.7})

@@ -67,6 +67,7 @@ def worst_breach(search, dispatch):
     ],
     ids=["cyclic", "total", "steady with switches", "given start"],
 )
+@pytest.mark.slow
 def test_tightening_keeps_dispatches_that_are_best_at_other_prices(build, options):
     request, model, problem = posed(hilly_ring(**build), **options)
     search = Search(Relaxation(model, problem), None, 0.7, 0.0)

@@ -28,6 +28,7 @@ def test_the_cuts_have_their_stated_accuracy(accuracy):
 
 
 @pytest.mark.parametrize("seed", [1, 3, 6, 11])
+@pytest.mark.slow
 def test_the_relaxation_admits_every_exact_dispatch(seed):
     """Stronger than a lower cost: with the dispatch held fixed, the relaxation is feasible."""
     rng, n = np.random.default_rng(seed), random_network(seed)

@@ -51,6 +51,7 @@ def whole():
     return solved(n, method="paper", linepack="steady", extra_functionality=cap), calls
 
 
+@pytest.mark.slow
 def test_each_round_is_a_new_model_with_the_users_hook(whole):
     n, calls = whole
     rounds = n.hcng.report.rounds
@@ -102,6 +103,7 @@ def test_six_bus_has_the_default_methods_cost_and_prices():
         ({"h2_fraction": 1.0, "height": -300.0}, {}),
     ],
 )
+@pytest.mark.slow
 def test_a_loop_with_uneven_steps_matches_the_default_method(build, options):
     n = loop(**build)
     cost = solved(n, **options).objective
@@ -122,6 +124,7 @@ def test_a_congested_pipe_drawn_backwards_with_several_segments():
 
 
 @pytest.mark.parametrize("demand", [6000.0, 9000.0])
+@pytest.mark.slow
 def test_bounds_that_are_too_tight_are_widened(demand):
     n = one_pipe(demand=demand)
     exact = solved(n).buses_t.pressure["b"].iloc[0]

@@ -108,3 +108,19 @@ def test_mistakes():
     ):
         with refused(n, message):
             n.hcng.contingencies(**arguments)
+
+
+def test_shedding_is_no_supply_and_contracts_give_way():
+    n = twins()
+    n.add("Bus", "heat", carrier="heat")
+    n.add("Load", "heat", bus="heat", p_set=90)
+    n.add("Link", "heat pump", bus0="city", bus1="heat", p_nom=50, efficiency=3, p_min_pu=0.2)
+    n.add("Generator", "own", bus="city", carrier="load", p_nom=1e5, marginal_cost=3000)
+    n.add("Generator", "export", bus="b", p_nom=100, p_min_pu=-1, p_max_pu=-1)
+    n.add("Bus", "LNG")
+    n.generators.loc["supply", "bus"] = "LNG"
+    n.add("Link", "terminal", bus0="LNG", bus1="a", p_nom=1e4)
+    row = n.hcng.contingencies(workers=1).loc["terminal"]
+    assert (row.unserved_gas, row.unserved_power, row.unserved_other) == pytest.approx(
+        (6200, 200, 180)
+    )
