@@ -32,6 +32,9 @@ MANY_VARIABLES = 3000
 #: factors, and with stationarity measured against the prices in each variable's own condition.
 #: The rounds end after so many acceptable points, or with the last one if they give up.
 ACCEPTABLE_GAP, ACCEPTABLE_PRIMAL, _ACCEPTABLE_ROUNDS = 10, 100, 2
+#: After so many rounds at such a gap, rounding keeps that error up. A point is then acceptable if
+#: moving every variable by its typical size would gain less than this share of the cost.
+_SETTLED_ROUNDS, _SETTLED_GAIN = 3, 1e-5
 
 #: A rough problem ends at this gap, with the nonlinear rows met to this share of their units.
 _ROUGH_GAP, ROUGH_ERROR = 3e-4, 0.1
@@ -274,6 +277,7 @@ def solve(
     state = InteriorPointState(programme, count, local.equalities, penalty, barrier)
     regular, stalls, gain, unmet = _Regularisation(), 0, np.inf, np.inf
     acceptable: list[Point] = []
+    settled = 0
     cost, began, length = problem.objective(x), perf_counter(), 1.0
     for number in range(rounds + 1):
         multipliers = state.y[local.nonlinear_rows]
@@ -298,14 +302,15 @@ def solve(
         close = problem.is_rough and gap < _ROUGH_GAP and linear_error < _ROUGH_GAP
         if (converged and stationary) or (close and (missed + violation).max() < ROUGH_ERROR):
             return state.final_point(local, programme, x, slopes)
-        if (
-            count > MANY_VARIABLES
-            and not local.has_corners
-            and max(unsettled / ACCEPTABLE_GAP, excess) <= 1
-            and linear_error < ACCEPTABLE_PRIMAL * _PRIMAL_TOLERANCE
-            and state.relative_dual_error() < _DUAL_TOLERANCE
-        ):
-            acceptable.append(state.final_point(local, programme, x, slopes))
+        may_do = count > MANY_VARIABLES and not local.has_corners
+        if may_do and max(unsettled / ACCEPTABLE_GAP, excess) <= 1:
+            settled += 1
+            gain_left = np.abs(state.dual_error[:count]).sum() / size
+            if linear_error < ACCEPTABLE_PRIMAL * _PRIMAL_TOLERANCE and (
+                state.relative_dual_error() < _DUAL_TOLERANCE
+                or (settled > _SETTLED_ROUNDS and gain_left < _SETTLED_GAIN)
+            ):
+                acceptable.append(state.final_point(local, programme, x, slopes))
         far = np.abs((x - origin)[columns] / scale).max(initial=0) > FAR / 2
         if (
             number == rounds
