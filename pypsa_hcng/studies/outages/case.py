@@ -103,7 +103,7 @@ def _let_go(rows: Rows, where: np.ndarray) -> None:
 
 
 def _hours_until(shed: np.ndarray, demand: np.ndarray, hours: np.ndarray) -> float:
-    """The hours until load is shed, from (step, bus) MW.
+    """The hours until load is shed, from the (step, bus) MW of one form of energy.
 
     Within that step, the load is carried for the share of it that the next step's lack implies.
     """
@@ -188,7 +188,9 @@ class _Emergency:
         demand = np.maximum(
             _demand(self.view).reindex(columns=by_bus.columns, fill_value=0.0), by_bus
         )
-        return _hours_until(by_bus.to_numpy(), demand.to_numpy(), self.view.steps.hours[:, 0])
+        gas, hours = _on_gas(self.view, by_bus.columns), self.view.steps.hours[:, 0]
+        parts = ((by_bus.loc[:, part], demand.loc[:, part]) for part in (gas, ~gas))
+        return min(_hours_until(a.to_numpy(), b.to_numpy(), hours) for a, b in parts)
 
     def _greatest_margin(self, shed: np.ndarray, found: float) -> float:
         """The margin that can be kept without shedding more. `found` is that of one dispatch."""
