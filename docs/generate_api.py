@@ -23,7 +23,7 @@ METHODS = (
     *("set_gas", "add_gas", "set_limits", "add", "remove", "connect_generators", "adopt"),
     *("optimize", "create_model", "solve_model", "contingencies", "compliance", "composition"),
     *("optimize_with_rolling_horizon", "simulate", "check", "lower_bound", "hosting_capacity"),
-    *("indicators", "to_xarray"),
+    *("indicators", "to_xarray", "explore"),
 )
 
 

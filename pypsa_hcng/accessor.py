@@ -1,17 +1,20 @@
 """`n.hcng`: the front of the package. The network is the only state."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 from linopy import Model
+from plotly.graph_objects import Figure
 from pypsa import Network
 
 from pypsa_hcng.convert import adopt as adoption
 from pypsa_hcng.convert import connect
 from pypsa_hcng.convert.adopt import ByName
 from pypsa_hcng.inputs import edit
+from pypsa_hcng.io import files
 from pypsa_hcng.network import pypsa_compat, settings, tables
 from pypsa_hcng.network import report as reports
 from pypsa_hcng.network.attributes import SCHEMAS
@@ -20,7 +23,9 @@ from pypsa_hcng.physics.gas import BUILT_IN, Gas
 from pypsa_hcng.results import dataset
 from pypsa_hcng.results import indicators as figures
 from pypsa_hcng.results.check import Check, check
-from pypsa_hcng.results.plots import Plots
+from pypsa_hcng.results.plots import Plots, interactive
+from pypsa_hcng.results.plots.canvas import Selection
+from pypsa_hcng.results.plots.scene import Scene
 from pypsa_hcng.solve import bound, plain, simulation
 from pypsa_hcng.solve.bound import LowerBound
 from pypsa_hcng.solve.optimize import Dispatch, create_model
@@ -69,6 +74,39 @@ class HcngAccessor:
     def plot(self) -> Plots:
         """Figures of the gas side."""
         return Plots(self._n)
+
+    def explore(
+        self,
+        color: str | pd.Series = "pressure",
+        *,
+        path: str | os.PathLike | None = None,
+        cmap: str = "viridis",
+        vmin: float | None = None,
+        vmax: float | None = None,
+        scenario: Any = None,
+        period: Any = None,
+    ) -> Figure:
+        """An interactive map of the gas network, with values on hover and a slider for the time.
+
+        Parameters
+        ----------
+        color, cmap, vmin, vmax, scenario, period
+            As in `n.hcng.plot.map`, but `cmap` names a colour scale of Plotly.
+        path
+            Saves the map as one HTML file, which works offline.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            A notebook shows it. Of a large network over many snapshots, it has evenly spaced ones.
+        """
+        figure = interactive.explore(
+            Scene(Selection(self._n, scenario, period)), color, cmap, vmin, vmax
+        )
+        if path is not None:
+            with files.replacing(path) as temporary:
+                figure.write_html(temporary, include_plotlyjs=True, auto_play=False)
+        return figure
 
     @property
     def gas(self) -> Gas:

@@ -149,6 +149,11 @@ def _junctions(builder: NetworkBuilder, net: Net) -> float:
         pd.Series(place.number(axis, 0), place.frame.index).reindex(junctions.frame.index).fillna(0)
         for axis in "xy"
     )
+    if (x.abs() > 180).any() or (y.abs() > 90).any():
+        builder.assume(
+            "The coordinates are projected, and the file does not say how. PyPSA's own maps take "
+            "them for degrees, so use n.hcng.plot.map and n.hcng.explore, or set n.crs"
+        )
     held = held.reindex(junctions.names)
     builder.add(
         "GasBus",

@@ -13,9 +13,18 @@ from scipy.spatial.distance import pdist
 from support import one_pipe, solved
 
 from pypsa_hcng import cases
-from pypsa_hcng.results.plots import network_map
+from pypsa_hcng.results.plots import layout
 
-FIGURES = ("z_fit", "pressure", "flow", "linepack", "injection", "convergence", "map")
+FIGURES = (
+    "z_fit",
+    "pressure",
+    "h2_fraction",
+    "flow",
+    "linepack",
+    "injection",
+    "convergence",
+    "map",
+)
 ODD = r"_$\frac{$ load"
 
 
@@ -186,7 +195,7 @@ def test_a_layout_parts_all_buses_and_keeps_neighbours_close(size):
     rng = np.random.default_rng(size)
     tree = [(i, rng.integers(max(i - 5, 0), i)) for i in range(1, size) if i != 20]
     ends = np.array(tree, int).reshape(-1, 2)
-    xy, given = network_map.positions(np.zeros((size, 2)), ends)
+    xy, given = layout.positions(np.zeros((size, 2)), ends)
     assert not given and np.isfinite(xy).all() and (pdist(xy) > 0).all()
     if size > 3:
         assert np.hypot(*(xy[ends[:, 0]] - xy[ends[:, 1]]).T).mean() < pdist(xy).mean() / 3
@@ -194,7 +203,7 @@ def test_a_layout_parts_all_buses_and_keeps_neighbours_close(size):
 
 def test_a_bus_without_coordinates_stands_beside_its_neighbour():
     known = np.array([[4.0, 50], [5, 51], [0, 0]])
-    xy, given = network_map.positions(known, np.array([[0, 1], [1, 2]]))
+    xy, given = layout.positions(known, np.array([[0, 1], [1, 2]]))
     assert given and (xy[:2] == known[:2]).all() and 0 < np.hypot(*(xy[2] - xy[1])) < 0.1
 
 

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from pypsa import Network
 
 from pypsa_hcng.results.plots import balances, diagnostics, network_map, profiles
 from pypsa_hcng.results.plots.canvas import Selection
+from pypsa_hcng.results.plots.scene import Scene
 
 Names = str | int | Sequence[str | int] | None
 
@@ -59,7 +61,46 @@ class Plots:
         **style
             Passed to `Axes.plot`. A `label` is added to each name, to tell two runs apart.
         """
-        return profiles.pressure(Selection(self._n, scenario, period), buses, ax, style)
+        return profiles.at_buses(Selection(self._n, scenario, period), "pressure", buses, ax, style)
+
+    def h2_fraction(
+        self,
+        buses: Names = None,
+        *,
+        scenario: Any = None,
+        period: Any = None,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Axes:
+        """Hydrogen in % by volume over time. The arguments are those of `pressure`."""
+        selection = Selection(self._n, scenario, period)
+        return profiles.at_buses(selection, "h2_fraction", buses, ax, style)
+
+    def route(
+        self,
+        buses: Sequence[str | int],
+        snapshot: Any = None,
+        *,
+        scenario: Any = None,
+        period: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Pressure and hydrogen along a path, against the distance.
+
+        Parameters
+        ----------
+        buses
+            The first and the last bus, and any between. The path is the shortest through them.
+        snapshot
+            By default the one in which the network carries most.
+        """
+        scene, snapshot = self._scene(snapshot, scenario, period)
+        return profiles.route(scene, buses, snapshot, ax)
+
+    def _scene(self, snapshot: Any, scenario: Any, period: Any) -> tuple[Scene, Any]:
+        if isinstance(snapshot, tuple) and len(snapshot) == 2 and self._n.has_periods:
+            period, snapshot = snapshot
+        return Scene(Selection(self._n, scenario, period)), snapshot
 
     def flow(
         self,
@@ -110,28 +151,47 @@ class Plots:
 
     def map(
         self,
-        color: str = "pressure",
+        color: str | pd.Series = "pressure",
         snapshot: Any = None,
         *,
+        pipe_color: str | pd.Series | None = None,
+        size: str | pd.Series | None = None,
+        width: str | pd.Series = "flow",
+        cmap: Any = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        marks: bool = True,
         scenario: Any = None,
         period: Any = None,
         labels: bool | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """The gas network, with coloured buses and an arrow on each flow.
+        """The gas network in one snapshot, with an arrow on each flow.
 
-        Buses stand at their `x` and `y`. Those without are laid out from the connections.
+        Buses stand at their `x` and `y`. Those without are laid out from the connections. If the
+        coordinates are degrees or metres, the map has a scale. `ax` may be PyPSA's geographic map.
 
         Parameters
         ----------
         color
-            "pressure", "h2_fraction", "wobbe_index" or "co2_intensity". The last three differ
-            between buses after tracked blending.
+            A result of the buses: "pressure", "h2_fraction", "wobbe_index", "hhv",
+            "relative_density", "co2_intensity", "marginal_price" or "demand". Or one of the pipes:
+            "flow", "velocity", "linepack", "pressure_drop" or "diameter". Or your own Series by bus
+            or by pipe, whose name labels the colours.
         snapshot
             By default the one in which the network carries most.
+        pipe_color
+            Gives the pipes colours of their own. By default they have those of their buses.
+        size, width
+            The area of the buses and the width of the pipes, each a result or a Series.
+        cmap, vmin, vmax
+            Matplotlib's colour map for `color`, and the values at its two ends.
+        marks
+            Whether to mark entries, injections, stations, and what is outside a limit.
         labels
-            Whether to name the buses. By default up to 25 are named.
+            Whether to name the buses. By default up to 25 are named. A name for which there is no
+            room is left out.
         """
-        if isinstance(snapshot, tuple) and len(snapshot) == 2 and self._n.has_periods:
-            period, snapshot = snapshot
-        return network_map.draw(Selection(self._n, scenario, period), color, snapshot, labels, ax)
+        scene, snapshot = self._scene(snapshot, scenario, period)
+        style = network_map.Style(color, pipe_color, size, width, cmap, vmin, vmax, labels, marks)
+        return network_map.draw(scene, snapshot, style, ax)

@@ -109,7 +109,9 @@ def panel(ax: Axes | None, ylabel: str, title: str = "") -> Axes:
     ax.grid(alpha=0.25)
     ax.set_axisbelow(True)
     if ax.get_yscale() == "linear":
-        ax.yaxis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
+        formatter = ticker.ScalarFormatter(useOffset=False)
+        formatter.set_scientific(False)  # a factor above the axis would lie under the legend
+        ax.yaxis.set_major_formatter(formatter)
     if title:
         ax.set_title(escape(title), loc="right", fontsize="small")
     return ax

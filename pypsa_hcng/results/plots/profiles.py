@@ -1,7 +1,9 @@
-"""Pressures and flows: one line a component."""
+"""Pressures, blends and flows: one line a component, or one along a route."""
 
+from itertools import pairwise
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,6 +12,7 @@ from matplotlib.collections import LineCollection
 from pypsa_hcng.network.attributes import HYDRAULIC
 from pypsa_hcng.results.plots import canvas
 from pypsa_hcng.results.plots.canvas import Selection, named
+from pypsa_hcng.results.plots.scene import BUS_RESULTS, Scene
 
 
 def _by_name(ax: Axes, values: pd.Series, what: str, style: dict[str, Any]) -> None:
@@ -48,12 +51,14 @@ def _draw(
     return ax
 
 
-def pressure(selection: Selection, names: Any, ax: Axes | None, style: dict[str, Any]) -> Axes:
-    buses = selection.kind("GasBus")
-    table = selection.table(buses, buses["pressure"])
+def at_buses(
+    selection: Selection, result: str, names: Any, ax: Axes | None, style: dict[str, Any]
+) -> Axes:
+    buses, (label, factor) = selection.kind("GasBus"), BUS_RESULTS[result]
+    table = selection.table(buses, factor * buses[result])
     if names is not None:
         table = table[named("GasBus", names, buses.names)]
-    ax = canvas.panel(ax, "Pressure (bar)", selection.title)
+    ax = canvas.panel(ax, label, selection.title)
     return _draw(selection, table, "Gas bus", ax, style)
 
 
@@ -64,3 +69,39 @@ def flow(selection: Selection, names: Any, ax: Axes | None, style: dict[str, Any
         table = table[named("Pipeline", names, links.names)]
     ax = canvas.panel(ax, "Flow (MW)", selection.title)
     return _draw(selection, table, "Pipeline", ax, style)
+
+
+def _path(scene: Scene, names: Any, at: int) -> tuple[list[int], np.ndarray]:
+    """The buses on the shortest way through some named ones, and the km to each."""
+    stops = scene.buses.names.get_indexer(named("GasBus", names, scene.buses.names)).tolist()
+    if len(stops) < 2:
+        raise ValueError(f"buses is {names!r}: give at least the first and the last of the route.")
+    length = np.where(scene.kinds == "Pipeline", scene.links["length"][0], 0.0)
+    graph, path = nx.empty_graph(len(scene.buses)), stops[:1]
+    for link in np.argsort(-length):  # of parallel links, the shortest counts
+        if scene.links.active[scene.steps[at], link]:
+            graph.add_edge(*scene.ends[link].tolist(), weight=length[link])
+    for first, last in pairwise(stops):
+        if not nx.has_path(graph, first, last):
+            ends = " to ".join(map(repr, scene.buses.names[[first, last]]))
+            raise ValueError(f"No pipes lead from {ends}: name buses of one island.")
+        path += nx.dijkstra_path(graph, first, last)[1:]
+    return path, np.cumsum([0.0, *(graph.edges[ends]["weight"] for ends in pairwise(path))])
+
+
+def route(scene: Scene, names: Any, snapshot: Any, ax: Axes | None) -> Axes:
+    at = scene.position(snapshot)
+    path, km = _path(scene, names, at)
+    ax = canvas.panel(ax, BUS_RESULTS["pressure"][0])
+    ax.plot(km, scene.result("pressure")[at, path], "o-", ms=4 * (len(path) < 50), label="pressure")
+    lowest = scene.view.pressure_bounds[0][scene.steps[at], path]
+    ax.plot(km, lowest, ":", color="C0", label="lowest allowed")
+    twin = ax.twinx()
+    twin.plot(km, scene.result("h2_fraction")[at, path], color="C1", label="hydrogen")
+    twin.set_ylabel(BUS_RESULTS["h2_fraction"][0])
+    twin.set_ylim(0, max(1.1 * twin.get_ylim()[1], 1))
+    ends = " to ".join(scene.buses.names[[path[0], path[-1]]])
+    words = f"Distance (km) from {ends}", scene.selection.title, scene.when(at)
+    ax.set_xlabel(canvas.escape(", ".join(filter(None, words))))
+    canvas.legend(ax, twin)
+    return ax
