@@ -41,6 +41,7 @@ def command(capsys, line):
     return code, *capsys.readouterr()
 
 
+@pytest.mark.slow
 def test_a_newcomers_first_command(tmp_path):
     line = [sys.executable, "-m", "pypsa_hcng", "run", "six-bus", "--h2", "0.2", "-o", "out.nc"]
     done = subprocess.run(line, capture_output=True, text=True, check=False)

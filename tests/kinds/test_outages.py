@@ -63,6 +63,7 @@ def _assert_gas_is_conserved(n, cyclic):
     ],
     ids=["cyclic", "round the cycle", "from the start", "tracked"],
 )
+@pytest.mark.slow
 def test_a_pipe_keeps_its_gas_in_dispatch_simulation_and_the_bound(in_service, options):
     n = _with_spur(list(in_service))
     if "blending" in options:

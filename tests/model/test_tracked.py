@@ -234,6 +234,7 @@ def _storage(n):
         (None, {"initial_h2_fraction": {"x": 0.1}}, "initial_h2_fraction names 'x'"),
     ],
 )
+@pytest.mark.slow
 def test_what_cannot_be_tracked_is_refused(change, options, words):
     n = inject(line(2), "b")
     if change:

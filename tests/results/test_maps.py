@@ -60,6 +60,7 @@ def test_a_map_has_the_users_values_the_marks_and_a_scale(town):
         town.hcng.plot.map(width=own)
 
 
+@pytest.mark.slow
 def test_names_stay_apart_and_follow_a_projection():
     n = pypsa_hcng.cases.load("rts24-belgian20", gas_only=True)
     ax = solved(n, snapshots=n.snapshots[:1]).hcng.plot.map()

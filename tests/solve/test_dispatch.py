@@ -49,6 +49,7 @@ def test_one_pipe_matches_the_integrated_momentum_equation(
         ("rts24_gaslib40", 0.7, 0.2, True, 6_814_139.8),
     ],
 )
+@pytest.mark.slow
 def test_reference_days(case, diameters, h2, quadratic, cost):
     n = solved(coupled_day(DATA / case, h2, diameters, quadratic))
     assert n.objective == pytest.approx(cost, rel=5e-4)
@@ -156,6 +157,7 @@ def test_the_general_model_is_equation_17():
 
 
 @pytest.mark.parametrize("solver", ["highs", "piqp", "through linopy"])
+@pytest.mark.slow
 def test_named_solvers_agree(ring, solver, monkeypatch):
     if solver == "through linopy":  # the path of every other solver, with the one installed
         solver = "highs"

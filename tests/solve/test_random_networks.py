@@ -6,6 +6,7 @@ from support import solved
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_a_feasible_network_solves(seed):
     n = solved(random_network(seed))
     assert n.hcng.check()

@@ -110,6 +110,7 @@ def test_mistakes():
             n.hcng.contingencies(**arguments)
 
 
+@pytest.mark.slow
 def test_shedding_is_no_supply_and_contracts_give_way():
     n = twins()
     n.add("Bus", "heat", carrier="heat")

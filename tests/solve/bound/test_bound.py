@@ -64,6 +64,7 @@ def test_one_pipe_has_the_cost_of_the_closed_form():
     assert not n.is_solved and n.stores_t.e.empty
 
 
+@pytest.mark.slow
 def test_a_saved_network_keeps_its_gas_model_and_its_gap(saved):
     assert pypsa.Network(saved).hcng.lower_bound().gap < 1e-4
 
@@ -100,6 +101,7 @@ def test_what_is_not_saved_must_be_given_again():
     assert other.gap is None
 
 
+@pytest.mark.slow
 def test_integer_decisions_and_quadratic_costs_count():
     n = congested(2, committable=True, p_nom=60_000, stand_by_cost=2e5)
     n.generators.loc["supply", "marginal_cost_quadratic"] = 1e-3

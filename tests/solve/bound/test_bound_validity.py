@@ -98,6 +98,7 @@ def test_a_cutoff_keeps_a_better_dispatch():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_bound_is_below_known_feasible_costs(seed):
     n = random_network(seed)
     request, model, problem = posed(n)

@@ -84,6 +84,7 @@ def test_the_reference_day():
     assert n.hcng.report.rounds.cost.iloc[0] < 1_719_838.6
 
 
+@pytest.mark.slow
 def test_six_bus_has_the_default_methods_cost_and_prices():
     n = cases.load("six-bus", 0.2)
     n.set_snapshots(n.snapshots[::2])
