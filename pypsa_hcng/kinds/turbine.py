@@ -9,8 +9,8 @@ from pypsa_hcng.kinds.base import Fault, Kind
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.view import Rows
 from pypsa_hcng.numerics.derivatives import Array
+from pypsa_hcng.physics.constants import MOLES_PER_NORMAL_M3
 from pypsa_hcng.physics.gas import Gas
-from pypsa_hcng.physics.quality import quality
 
 #: kWh from a normal m³ of natural gas and of hydrogen: power by (30), and heat by (31).
 _POWER, _HEAT = (3.031, 1.019), (6.086, -0.5331)
@@ -18,9 +18,8 @@ _POWER, _HEAT = (3.031, 1.019), (6.086, -0.5331)
 
 def _per_fuel(yields: tuple[float, float], gas: Gas, share: Array) -> Array:
     """A yield per unit of fuel. It is a straight line in hydrogen's share of the energy."""
-    plain, pure = (
-        3.6 * kwh / quality(gas, x).lhv for kwh, x in zip(yields, (0.0, 1.0), strict=True)
-    )
+    per_m3 = (gas._at(x).lhv * MOLES_PER_NORMAL_M3 / 1000 for x in (0.0, 1.0))
+    plain, pure = (3.6 * kwh / lhv for kwh, lhv in zip(yields, per_m3, strict=True))
     return plain + share * (pure - plain)
 
 

@@ -97,9 +97,9 @@ def allowed_fractions(
     ranges, plain, pure = {}, quality(gas, 0.0), quality(gas, 1.0)
     for name in (name for name in LIMITS if not name.startswith("wobbe")):
         # These measures are lines in the fraction.
-        first, last = plain.excess(name, limits[name]), pure.excess(name, limits[name])
+        first = plain.excess(name, limits[name])
         slope = pure.excess(name, 0.0) - plain.excess(name, 0.0)
-        root = -first / slope if slope else np.where(last > 0, -1.0, np.nan)
+        root = -first / slope if slope else np.where(first > 0, -1.0, np.nan)
         ranges[name] = (root, none) if slope < 0 else (none, root)
     ranges["wobbe_max"] = start, np.where(never, -1.0, end)
     floor = np.fmax(np.fmax.reduce([low for low, _ in ranges.values()]), least)
