@@ -58,11 +58,8 @@ def theirs(name):
 
 
 def main(names):
-    known = instances.INSTANCES if instances.DATA.is_dir() else instances.SELF_CONTAINED
-    if known is instances.SELF_CONTAINED:
-        print("The public data sets are absent (set HCNG_DATA), so most instances are left out.")
     times, quality, speedups = [], [], []
-    for name in names or known:
+    for name in instances.available(names or instances.INSTANCES):
         a, b = alone(ours, name), alone(theirs, name)
         own, other = a["whole"] - a["pypsa_build"], b["build"] + b["solve"]
         speedups += [other / own] * (a["nodes"] >= 20)

@@ -9,7 +9,7 @@ import argparse
 import logging
 from time import process_time
 
-from instances import DATA, INSTANCES, SELF_CONTAINED
+from instances import INSTANCES, available
 
 
 def row(name, time_limit):
@@ -30,10 +30,7 @@ def main():
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.instances if name not in INSTANCES]:
         parser.error(f"no instance {unknown[0]!r}; there are {list(INSTANCES)}")
-    names = arguments.instances or list(INSTANCES)
-    if not DATA.is_dir():
-        print("The public data sets are absent, so their instances are skipped. Set HCNG_DATA.")
-        names = [name for name in names if name in SELF_CONTAINED]
+    names = available(arguments.instances or INSTANCES)
     logging.disable(logging.INFO)
     print("| Instance | Cost | Bound | Gap | Seconds |\n|---|--:|--:|--:|--:|")
     for name in names:

@@ -179,14 +179,9 @@ def _case(name):
 
 
 _SMALL, _LARGE = DATA / "power3_gas4", DATA / "rts24_gaslib40"
-SELF_CONTAINED = {
+INSTANCES = {
     "six-bus": partial(_case, "six-bus"),
     "rts24-belgian20": partial(_case, "rts24-belgian20"),
-    "grid-529": continent,
-}
-INSTANCES = {
-    "six-bus": SELF_CONTAINED["six-bus"],
-    "rts24-belgian20": SELF_CONTAINED["rts24-belgian20"],
     "power3_gas4, 0 %": partial(coupled_day, _SMALL, 0.0),
     "power3_gas4, 20 %": partial(coupled_day, _SMALL, 0.2),
     "power3_gas4, quadratic": partial(coupled_day, _SMALL, 0.2, quadratic=True),
@@ -203,3 +198,20 @@ INSTANCES = {
     "GasLib-135": partial(gaslib, 135),
     "grid-529": continent,
 }
+
+
+#: The data set that an instance needs, by the beginning of its name.
+_NEEDS = {
+    "power3_gas4": "power3_gas4",
+    "rts24_gaslib40": "rts24_gaslib40",
+    "Belgian": "belgian20",
+    "GasLib": "gaslib",
+}
+
+
+def available(names=INSTANCES):
+    """The instances whose data are there. It prints which are left out."""
+    absent = tuple(start for start, folder in _NEEDS.items() if not (DATA / folder).is_dir())
+    if left_out := [name for name in names if name.startswith(absent)]:
+        print(f"Left out for lack of data (see docs/data.md): {'; '.join(left_out)}")
+    return [name for name in names if name not in left_out]

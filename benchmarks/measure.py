@@ -13,7 +13,7 @@ def _call(function, arguments):
     logging.disable(logging.WARNING)
     import instances
 
-    instances.SELF_CONTAINED["six-bus"]().hcng.optimize()  # imports and caches are not timed
+    instances.INSTANCES["six-bus"]().hcng.optimize()  # imports and caches are not timed
     figures = function(*arguments)
     return figures | {"MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
 

@@ -55,7 +55,7 @@ def measure(name):
 def main(names):
     pypsa.options.api.legacy_string_dtype = False
     logging.getLogger("pypsa").setLevel(logging.ERROR)
-    if "power3_gas4" in names and not DATA.is_dir():
+    if "power3_gas4" in names and not (DATA / "power3_gas4").is_dir():
         print("Skipping power3_gas4: the public data sets are absent; set HCNG_DATA.")
         names.remove("power3_gas4")
     table = pd.DataFrame.from_dict({name: measure(name) for name in names}, orient="index")

@@ -1,6 +1,6 @@
 """How often feasible networks solve, and how near the best known cost.
 
-    python benchmarks/robustness.py [networks a family] [--references FILE]
+    python benchmarks/robustness.py [networks a family] [--references FILE] [--workers N]
 
 The reference of a network is the least of the witness that it was built around, and of what IPOPT
 finds from several starts for every choice of modes and commitments. That takes most of the time, so
@@ -52,10 +52,10 @@ def summary(name, part):
     return name, len(part), *(c.sum() for c in counts), f"{100 * part.excess.max():.3f}", times
 
 
-def families(count, file):
+def families(count, file, workers):
     known = json.loads(file.read_text()) if file and file.exists() else {}
     jobs = [(f, seed, known.get(f"{f} {seed}")) for seed, f in product(range(count), FAMILIES)]
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(workers) as pool:
         results = pd.DataFrame(pool.map(solve, *zip(*jobs, strict=True)))
     if file:
         known |= {f"{r.family} {r.seed}": r.reference for r in results.itertuples()}
@@ -82,11 +82,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("count", nargs="?", type=int, default=72)
     parser.add_argument("--references", type=Path)
+    parser.add_argument("--workers", type=int, help="by default, one for each core")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     print(machine())
-    results = families(arguments.count, arguments.references)
-    if DATA.is_dir():
+    results = families(arguments.count, arguments.references, arguments.workers)
+    if (DATA / "gaslib" / "GasLib-582").is_dir():
         nominations()
     assert not results.infeasible.any() and results.ok.mean() >= SOLVED
     assert results.excess.max() < DEARER

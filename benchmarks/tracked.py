@@ -135,28 +135,32 @@ def _point(n):
     return x
 
 
+def nearly_idle():
+    """The dispatch with the electrolyzers at 1 %, which gives IPOPT a start."""
+    n = distributed()
+    n.links.loc[[f"{site} electrolyzer" for site in SITES], "p_max_pu"] = 0.01
+    n.hcng.optimize(blending="tracked")
+    return n
+
+
+def by_ipopt(start, barrier):
+    """IPOPT's result from the dispatch of a solved network."""
+    settings = {"mu_strategy": "monotone", "tol": 1e-4, "max_cpu_time": LIMIT}
+    settings |= dict.fromkeys(("mu_init", "bound_push", "bound_frac"), barrier)
+    return ipopt.solve(
+        distributed(), tracked_laws, process_time, _point(start), settings, blending="tracked"
+    )[0]
+
+
 def main():
     logging.disable(logging.WARNING)
     n, began = distributed(), process_time()
     status = n.hcng.optimize(blending="tracked")
     seconds, rounds = process_time() - began, len(n.hcng.report.rounds)
     print(f"ours: {status[1]}, cost {n.objective:,.0f}, {rounds} rounds, {seconds:.1f} s in all")
-
-    idle = distributed()
-    idle.links.loc[[f"{site} electrolyzer" for site in SITES], "p_max_pu"] = 0.01
-    idle.hcng.optimize(blending="tracked")
-    for name, start, barrier in (("nearly no hydrogen", idle, 1e-2), ("our dispatch", n, 1e-4)):
-        settings = {
-            "mu_strategy": "monotone",
-            "mu_init": barrier,
-            "bound_push": barrier,
-            "bound_frac": barrier,
-            "tol": 1e-4,
-            "max_cpu_time": LIMIT,
-        }
-        found, _ = ipopt.solve(
-            distributed(), tracked_laws, process_time, _point(start), settings, blending="tracked"
-        )
+    starts = {"nearly no hydrogen": (nearly_idle(), 1e-2), "our dispatch": (n, 1e-4)}
+    for name, start in starts.items():
+        found = by_ipopt(*start)
         print(
             f"IPOPT from {name}: {found.status}, cost {found.cost:,.0f}, {found.iterations} "
             f"iterations, {found.build + found.solve:.1f} s; ours differs by "

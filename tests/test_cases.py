@@ -126,7 +126,7 @@ def test_the_gas_network_alone_buys_at_its_sources():
     assert len(n.loads) == 9
 
 
-@needs_data
+@needs_data("belgian20", "rts24_24h")
 def test_published_figures_are_entered_correctly():
     n = day("rts24-belgian20", 0)
     arcs, pipes = pd.read_csv(DATA / "belgian20" / "arcs.csv"), n.hcng.pipelines

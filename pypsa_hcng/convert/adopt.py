@@ -14,15 +14,10 @@ from pypsa_hcng.inputs import derived, edit, row_checks
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.network import settings, tables
 from pypsa_hcng.network.attributes import SCHEMAS
-from pypsa_hcng.network.errors import format_names, refuse, suggestion
+from pypsa_hcng.network.errors import as_names, format_names, refuse, suggestion
 
 logger = logging.getLogger("pypsa_hcng")
 ByName: TypeAlias = float | Mapping[str, float] | pd.Series
-
-
-def _as_list(value: Any) -> list[str]:
-    """One name or several, as a list."""
-    return [str(each) for each in (value if pd.api.types.is_list_like(value) else [value])]
 
 
 def _by_name(
@@ -69,10 +64,10 @@ def _flag_co2_buses(n: Network, given: str | Sequence[str] | None, faults: list[
         flagged = buses.carrier.str.match("co2", case=False).to_numpy(bool)
         flagged = flagged | buses.index.str.match("co2", case=False)
     else:
-        flagged = buses.index.isin(_as_list(given))
+        flagged = buses.index.isin(as_names(given))
         faults += [
             f"co2_buses names {name!r}, which is no bus: {suggestion(name, buses.index)}"
-            for name in _as_list(given)
+            for name in as_names(given)
             if name not in buses.index
         ]
     tables.write(n, "Bus", flagged, ports.CO2_BUS, 1.0)
@@ -137,7 +132,7 @@ def adopt(
 ) -> pd.DataFrame:
     """See `n.hcng.adopt`."""
     refuse(row_checks.scenario_faults(n, "adopt"))
-    carriers = _as_list(carrier)
+    carriers = as_names(carrier)
     gas, stored = _gas_buses(n, carriers), settings.load(n)
     faults: list[str] = []
     notes: list[str] = []
@@ -147,10 +142,10 @@ def adopt(
     if pipe_carriers is None:
         piped = links.carrier.astype(str).str.startswith(tuple(f"{c} pipeline" for c in carriers))
     else:
-        piped = links.carrier.isin(_as_list(pipe_carriers))
+        piped = links.carrier.isin(as_names(pipe_carriers))
         faults += [
             f"No Link has the carrier {name!r}: {suggestion(name, links.carrier.unique())}"
-            for name in _as_list(pipe_carriers)
+            for name in as_names(pipe_carriers)
             if name not in links.carrier.to_numpy()
         ]
     faults += [

@@ -1,8 +1,21 @@
-"""The wording of refusals: each names what is wrong, the value and the mend."""
+"""Checks of arguments, and refusals that name what is wrong, the value and the mend."""
 
 from collections.abc import Sequence
 from difflib import get_close_matches
+from numbers import Real
 from typing import Any
+
+from pandas.api.types import is_list_like
+
+
+def as_names(value: Any) -> list[str]:
+    """One name or several, as a list."""
+    return [str(each) for each in (value if is_list_like(value) else [value])]
+
+
+def is_within(value: object, low: float, high: float) -> bool:
+    """Whether a value is a number from `low` to `high`."""
+    return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
 
 
 def refuse(faults: Sequence[str]) -> None:

@@ -8,7 +8,6 @@ import json
 from collections.abc import Mapping
 from dataclasses import replace
 from math import isfinite
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from pypsa import Network
 
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import SCHEMAS
-from pypsa_hcng.network.errors import refuse, suggestion
+from pypsa_hcng.network.errors import is_within, refuse, suggestion
 from pypsa_hcng.physics.constants import normalise
 from pypsa_hcng.physics.gas import BUILT_IN, Gas
 from pypsa_hcng.physics.laws import FRICTION_MODELS
@@ -43,22 +42,18 @@ _PROPERTIES = {
 }
 
 
-def _within(value: object, low: float, high: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
-
-
 def _compressibility(value: Any) -> float | list[float] | None:
     if value is None:
         return None
-    if _within(value, 0.2, 2):
+    if is_within(value, 0.2, 2):
         return float(value)
     pair = list(value) if isinstance(value, tuple | list | np.ndarray) else []
-    if len(pair) == 2 and _within(pair[0], -2e-7, 2e-7) and abs(pair[0]) > 1e-10:
+    if len(pair) == 2 and is_within(pair[0], -2e-7, 2e-7) and abs(pair[0]) > 1e-10:
         raise ValueError(
             f"compressibility has α = {pair[0]:g} per bar, which no gas has. If it is per Pa, "
             f"write {pair[0] * 1e5:g}. For a constant Z, write 0."
         )
-    if len(pair) == 2 and _within(pair[0], -0.02, 0.02) and _within(pair[1], 0.2, 2):
+    if len(pair) == 2 and is_within(pair[0], -0.02, 0.02) and is_within(pair[1], 0.2, 2):
         return [float(part) for part in pair]
     raise ValueError(
         f"compressibility is {value!r}: give None, a constant Z near 1, or a pair "
@@ -67,16 +62,16 @@ def _compressibility(value: Any) -> float | list[float] | None:
 
 
 def _h2_fraction(value: Any) -> float:
-    if _within(value, 0, 1):
+    if is_within(value, 0, 1):
         return float(value)
-    mend = f", so {value / 100:g} for {value:g} %" if _within(value, 1, 100) else ""
+    mend = f", so {value / 100:g} for {value:g} %" if is_within(value, 1, 100) else ""
     raise ValueError(f"h2_fraction is {value!r}: give a share by volume from 0 to 1{mend}.")
 
 
 def _temperature(value: Any) -> float:
-    if _within(value, 200, 500):
+    if is_within(value, 200, 500):
         return float(value)
-    celsius = f", so {value + 273.15:g} for {value:g} °C" if _within(value, -70, 150) else ""
+    celsius = f", so {value + 273.15:g} for {value:g} °C" if is_within(value, -70, 150) else ""
     raise ValueError(f"temperature is {value!r}: give it in K, from 200 to 500{celsius}.")
 
 
@@ -93,8 +88,8 @@ def _properties(value: Any) -> dict[str, float]:
         if name not in _PROPERTIES:
             raise ValueError(f"properties has {name!r}: {suggestion(name, _PROPERTIES)}")
         low, high, unit, other, factor = _PROPERTIES[name]
-        if not _within(number, low, high):
-            slipped = _within(number, low / factor, high / factor)
+        if not is_within(number, low, high):
+            slipped = is_within(number, low / factor, high / factor)
             raise ValueError(
                 f"properties has {name} = {number!r}: give it in {unit}, from {low:g} to {high:g}."
                 + (f" If it is in {other}, write {number * factor:g}." if slipped else "")

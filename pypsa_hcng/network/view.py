@@ -57,11 +57,11 @@ class Steps:
         #: The years that each step's period stands for, as a column.
         years = n.investment_period_weightings.years.loc[period] if by_period else 1 + period
         self.years = self._column(np.asarray(years, float))
+        chance = n.scenario_weightings["weight"].to_numpy(float) if n.has_scenarios else 1.0
+        #: The probability of each step's scenario, as a column.
+        self.probability = np.repeat(chance, len(snapshots))[:, None]
         #: Weight of each step's costs in the objective, as a column.
-        self.weight = self._column(weight)
-        if self.scenarios is not None:
-            chance = n.scenario_weightings["weight"].to_numpy(float)
-            self.weight = self.weight * np.repeat(chance, len(snapshots))[:, None]
+        self.weight = self._column(weight) * self.probability
         self.first = np.tile(np.r_[True, period[1:] != period[:-1]], self.repeats)
         self.last = np.roll(self.first, -1)
         self.run = np.cumsum(self.first) - 1

@@ -63,8 +63,7 @@ def _capital(view: GasNetworkView) -> float:
     weight = np.ones((steps.size, 1))
     if steps.by_period:
         weight[:, 0] = n.investment_period_weightings.objective.loc[steps.period[:, 0]]
-    if n.has_scenarios:
-        weight[:, 0] *= np.repeat(n.scenario_weightings["weight"].to_numpy(), len(steps.snapshots))
+    weight *= steps.probability
     total = 0.0
     for component, nominal in nominal_attrs.items():
         rows = view.rows(component)
@@ -145,9 +144,8 @@ _NEGLIGIBLE = {"mean_flow": 1e-6, "linepack_flexibility": 1e-6}
 
 def _duration(view: GasNetworkView) -> np.ndarray:
     """The hours that each step stands for in PyPSA's energy totals, times its probability."""
-    n, steps = view.n, view.steps
-    chance = n.scenario_weightings["weight"].to_numpy(float) if n.has_scenarios else 1.0
-    return steps.generation_hours * steps.years * np.repeat(chance, len(steps.snapshots))[:, None]
+    steps = view.steps
+    return steps.generation_hours * steps.years * steps.probability
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> float:

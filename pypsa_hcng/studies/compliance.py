@@ -1,7 +1,6 @@
 """Which buses keep a gas standard or their own limits, and applying a standard to them."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from pypsa_hcng.inputs import row_checks
 from pypsa_hcng.kinds.bus import limit_of
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import SCHEMAS
-from pypsa_hcng.network.errors import refuse, suggestion
+from pypsa_hcng.network.errors import as_names, is_within, refuse, suggestion
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.physics import standards
 from pypsa_hcng.physics.blends import Blends
@@ -25,10 +24,6 @@ from pypsa_hcng.transport.streams import sheds_load
 _REFERENCE = "reference"
 #: Margins are compared as shares of their limit, but of no less than so many tolerances.
 _LEAST_SCALE = 100
-
-
-def _is_number(value: Any, low: float, high: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
 
 
 def _standard(given: Any) -> tuple[Mapping[str, float], Standard | None]:
@@ -49,10 +44,10 @@ def _standard(given: Any) -> tuple[Mapping[str, float], Standard | None]:
         if name not in LIMITS
         else f"The standard has {name} = {value!r}: give a number that is 0 or more."
         for name, value in limits.items()
-        if name not in LIMITS or not _is_number(value, 0, np.inf)
+        if name not in LIMITS or not is_within(value, 0, np.inf)
     ]
     pair = list(reference) if isinstance(reference, tuple | list) else []
-    if reference is not None and not (len(pair) == 2 and all(_is_number(x, 0, 25) for x in pair)):
+    if reference is not None and not (len(pair) == 2 and all(is_within(x, 0, 25) for x in pair)):
         faults.append(
             f"The standard has reference = {reference!r}: give the combustion and the metering "
             "temperature in °C from 0 to 25, such as (15, 15)."
@@ -66,8 +61,7 @@ def named_gas_buses(n: Network, buses: str | Sequence[str] | None) -> pd.Index:
     """The gas buses that an argument `buses` names: one, several, or by default all."""
     static = n.c.buses.static
     known = tables.row_names(static)[tables.is_kind(static, "GasBus")].unique()
-    given = known if buses is None else buses if pd.api.types.is_list_like(buses) else [buses]
-    names = pd.Index([str(bus) for bus in given], dtype=object, name="bus")
+    names = pd.Index(as_names(known if buses is None else buses), dtype=object, name="bus")
     faults = [
         f"buses names {bus!r}, which is no gas bus: {suggestion(bus, known)}"
         for bus in names.difference(known)
@@ -129,8 +123,7 @@ def compliance(n: Network, standard: Any) -> pd.DataFrame:
     which, step = np.divmod(rank.reshape(-1, len(buses)).argmin(axis=0), steps.size)
     worst, outside = (which, step, np.arange(len(buses))), broken.any(axis=0)
     sign, limited = np.array([LIMITS[name][1] for name in names[which]]), ~np.isnan(level[worst])
-    chance = n.scenario_weightings["weight"].to_numpy(float) if n.has_scenarios else 1.0
-    hours = outside * steps.generation_hours * np.repeat(chance, len(steps.snapshots))[:, None]
+    hours = outside * steps.generation_hours * steps.probability
     columns = {
         "ok": ~outside.any(axis=0),
         "limit": np.where(limited, names[which], ""),

@@ -109,7 +109,7 @@ def test_the_tables_of_a_case_are_not_taken_for_a_pypsa_folder():
         load_network(Path(__file__).parents[2] / "networks" / "six-bus")
 
 
-@needs_data
+@needs_data("gaslib")
 def test_a_gaslib_network_comes_with_its_scenario_and_the_share():
     stem = DATA / "gaslib" / "GasLib-11" / "GasLib-11"
     n = load_network(stem.with_suffix(".net"), stem.with_suffix(".scn"), h2_fraction=0.1)

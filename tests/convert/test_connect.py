@@ -38,7 +38,7 @@ def add_zone(n, supply_carrier, h2_price=5.0, **zone):
     n.add("Generator", "hydrogen", bus="hydrogen", p_nom=1e4, marginal_cost=h2_price)
 
 
-@needs_data
+@needs_data("pypsa_networks")
 @pytest.mark.parametrize("carrier", ["", "gas"])
 def test_ac_dc_meshed_costs_what_it_did(carrier, ac_dc_meshed):
     template, original = ac_dc_meshed
@@ -189,7 +189,7 @@ def test_limits_by_period_and_scenario():
     assert 0.5 * n.links.p_nom_opt["strict", "new"] == approx(30, rel=1e-5)
 
 
-@needs_data
+@needs_data("pypsa_networks")
 def test_a_fixed_share_is_a_hydrogen_demand_in_model_energy():
     n = pypsa.Network(DATA / "pypsa_networks" / "model-energy.nc")
     n.set_snapshots(n.snapshots[:16])

@@ -106,7 +106,7 @@ def test_statistics_and_maps_work_after_adopt():
     plt.close("all")
 
 
-@needs_data
+@needs_data("sector")
 @pytest.mark.parametrize(
     ("name", "plain"),
     [

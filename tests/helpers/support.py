@@ -10,10 +10,14 @@ import pytest
 
 import pypsa_hcng
 
-DATA = Path(os.environ.get("HCNG_DATA", Path(__file__).parents[3] / "shared" / "data"))
-needs_data = pytest.mark.skipif(
-    not DATA.is_dir(), reason="the public data sets are absent; set HCNG_DATA to their folder"
-)
+DATA = Path(os.environ.get("HCNG_DATA") or Path(__file__).parents[2] / "data")
+
+
+def needs_data(*folders):
+    """Skip a test unless these public data sets are there."""
+    absent = [name for name in folders if not (DATA / name).is_dir()]
+    reason = f"needs {' and '.join(absent)} in the folder HCNG_DATA; see docs/data.md"
+    return pytest.mark.skipif(bool(absent), reason=reason)
 
 
 def network(hours=1, h2_fraction=0.0):

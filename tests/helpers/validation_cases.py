@@ -9,16 +9,9 @@ import numpy as np
 import pandas as pd
 from support import DATA, network, one_pipe
 
-import pypsa_hcng
 from pypsa_hcng.io.units import ambient_pressure
 
 ATMOSPHERE = 1.01325
-STANET = [
-    f"{name}_{model}"
-    for name in ("pipe_1", "pipe_2", "square", "t_cross1", "two_pipes", "two_valves")
-    for model in ("N", "PC")
-]
-SCHUTTERWALD = "schutterwald/gas_net_schutterwald_1bar.json"
 
 
 def simulate(n, **options):
@@ -30,20 +23,6 @@ def simulate(n, **options):
 def gauge(n):
     """The simulated gauge pressures of a network that was read from pandapipes."""
     return (n.buses_t.pressure.iloc[0] - ambient_pressure(n.buses.elevation)).to_numpy()
-
-
-def stanet(name):
-    """The largest drop in a STANET network, and our largest error."""
-    path = DATA / "pandapipes_stanet" / f"{name}.json"
-    model = "colebrook" if name.endswith("PC") else "nikuradse"
-    n = pypsa_hcng.read_pandapipes(path, friction_model=model)
-    simulate(n)
-    net = json.loads(path.read_text())["_object"]
-    table = json.loads((json.loads(net) if isinstance(net, str) else net)["junction"]["_object"])
-    theirs = pd.DataFrame(table["data"], columns=table["columns"]).p_stanet.to_numpy(float)
-    return np.nanmax(theirs) - np.nanmin(theirs), np.nanmax(
-        np.abs(gauge(n)[: len(theirs)] - theirs)
-    )
 
 
 def blendpath(h2_fraction):

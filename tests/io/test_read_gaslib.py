@@ -120,7 +120,7 @@ def test_the_wrong_scenario_is_named(tmp_path):
         read_gaslib(SCN, NET)
 
 
-@needs_data
+@needs_data("gaslib")
 @pytest.mark.parametrize("name", ["40", "135", "Integration"])
 def test_public_networks_solve_at_their_nominations(name):
     n = solved(read_any(DATA / "gaslib" / f"GasLib-{name}"))
@@ -128,7 +128,7 @@ def test_public_networks_solve_at_their_nominations(name):
     assert n.generators_t.p.iloc[0].to_dict() == pytest.approx(n.generators.p_set.to_dict())
 
 
-@needs_data
+@needs_data("gaslib/GasLib-582")
 def test_gaslib_582_loads_whole():
     n = read_any(DATA / "gaslib" / "GasLib-582")
     assert (len(n.buses), len(n.links), len(n.hcng.pipelines)) == (582, 609, 278)

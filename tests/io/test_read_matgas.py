@@ -165,13 +165,13 @@ def test_faults_are_named(tmp_path, old, new, message):
         read_matgas(edited(tmp_path, "small.m", (old, new)))
 
 
-@needs_data
+@needs_data("matgas")
 def test_the_optimum_is_that_of_gasmodels():
     n = solved(read_matgas(DATA / "matgas" / "case-6-no-power-limits.m"))
     assert n.objective / 3600 == pytest.approx(-253.683, abs=0.01)
 
 
-@needs_data
+@needs_data("matgas", "matgas_power")
 @pytest.mark.parametrize(
     ("name", "kg_per_s"),
     [

@@ -162,7 +162,7 @@ def test_other_json_is_refused(tmp_path, text):
         read_pandapipes(tmp_path / "net.json")
 
 
-@needs_data
+@needs_data("schutterwald")
 def test_schutterwald_loads_whole():
     n = read_pandapipes(DATA / "schutterwald" / "gas_net_schutterwald_1bar.json")
     assert (len(n.buses), len(n.hcng.pipelines), len(n.loads)) == (2559, 2559, 1506)

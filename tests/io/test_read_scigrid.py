@@ -35,7 +35,7 @@ def test_main_island_classes_entries_and_assumptions(path):
         read_scigrid(path, "FR")
 
 
-@needs_data
+@needs_data("scigrid_gas")
 @pytest.mark.parametrize(("country", "demand"), [("IT", 10_000), ("DE", 40_000), ("BE", 0)])
 def test_a_real_country_solves(country, demand):
     n = read_scigrid(DATA / "scigrid_gas" / "IGGINL_PipeSegments.csv", country, demand=demand)

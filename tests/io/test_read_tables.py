@@ -300,7 +300,7 @@ def test_pypsa_eur_tables(tmp_path):
     assert "mean diameter" in omitted(n)
 
 
-@needs_data
+@needs_data("scigrid_gas")
 def test_both_forms_of_scigrid_gas_agree():
     nested = read_tables(DATA / "scigrid_gas" / "IGGINL_PipeSegments.csv")
     flat = read_tables(DATA / "scigrid_gas" / "gas_network_dataset.csv")
@@ -311,7 +311,7 @@ def test_both_forms_of_scigrid_gas_agree():
     assert nested.links.p_nom[first] == pytest.approx(flat.links.p_nom[first], rel=1e-3)
 
 
-@needs_data
+@needs_data("belgian20")
 def test_a_negative_supply_is_a_demand():
     folder = DATA / "belgian20"
     n = read_tables(folder / "nodes.csv", folder / "arcs.csv", units={"flow": "MNm3/d"})

@@ -92,7 +92,7 @@ def test_a_compressor_is_built_if_it_pays_and_otherwise_ties_nothing(price, buil
     assert solved(n).links.p_nom_opt["c"] == pytest.approx(built, abs=0.01)
 
 
-@needs_data
+@needs_data("matgas")
 @pytest.mark.parametrize(
     ("case", "cost"), [("A1", 144.45), ("gaslib-40-E-5", 11.92), ("gaslib-40-E-125", None)]
 )

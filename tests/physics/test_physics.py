@@ -56,7 +56,7 @@ def test_flow_at_loss_inverts_friction_from_laminar_to_rough(model):
     np.testing.assert_allclose(laws.flow_at_loss(loss, pipe, fluid), flow, rtol=1e-6)
 
 
-@needs_data
+@needs_data("gas_compositions")
 def test_real_gases_from_no_to_pure_hydrogen():
     table = pd.read_csv(DATA / "gas_compositions" / "gasMix_library.csv", sep=";", index_col=0)
     table = table.rename(index={"neo_C5H12": "iso_C5H12"}).groupby(level=0).sum()

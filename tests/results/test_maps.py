@@ -126,7 +126,7 @@ def test_the_page_works_offline_and_names_stay_text(town, tmp_path):
     )
 
 
-@needs_data
+@needs_data("schutterwald")
 @pytest.mark.slow
 def test_the_page_of_a_large_network(tmp_path):
     n = pypsa_hcng.read_pandapipes(DATA / "schutterwald" / "gas_net_schutterwald_1bar.json")

@@ -34,7 +34,7 @@ def test_one_pipe_matches_the_integrated_momentum_equation(
         assert n.links_t.linepack["a-b"].item() == pytest.approx(25_050, rel=2e-3)
 
 
-@needs_data
+@needs_data("power3_gas4", "rts24_gaslib40")
 @pytest.mark.parametrize(
     ("case", "diameters", "h2", "quadratic", "cost"),
     [

@@ -80,7 +80,7 @@ def test_an_idle_regulator_shuts_if_its_tie_costs_something():
     assert solved(n).objective == pytest.approx(7000 * 30, rel=1e-6)
 
 
-@needs_data
+@needs_data("gaslib/GasLib-582")
 @pytest.mark.parametrize(("scale", "seed"), [(1.0, None), (0.7, 5)])
 @pytest.mark.slow
 def test_gaslib_582_solves(scale, seed):

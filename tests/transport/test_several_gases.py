@@ -218,7 +218,7 @@ def test_a_merge_keeps_the_gases_of_both_parts():
     assert set(one.merge(other).hcng.gases) == {"natural gas", "hydrogen", "LNG", "L-gas"}
 
 
-@needs_data
+@needs_data("gaslib/GasLib-582")
 def test_gaslib_sources_keep_their_gases_on_request():
     stem = DATA / "gaslib" / "GasLib-582" / "GasLib-582-v2"
     n, mean = (pypsa_hcng.read_gaslib(f"{stem}.net", f"{stem}.scn", gases=x) for x in (True, False))

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from pypsa import Network
 
 from pypsa_hcng.network.attributes import KIND
-from pypsa_hcng.network.errors import suggestion
+from pypsa_hcng.network.errors import as_names, suggestion
 from pypsa_hcng.network.report import solved_view
 from pypsa_hcng.network.view import GasNetworkView, Rows
 
@@ -32,7 +32,7 @@ def _position(name: str, value: Any, choices: pd.Index | None) -> int:
 
 def named(what: str, names: Any, present: pd.Index) -> pd.Index:
     """One name or several as an index, or an error for the first that is unknown."""
-    chosen = pd.Index([str(x) for x in (names if pd.api.types.is_list_like(names) else [names])])
+    chosen = pd.Index(as_names(names))
     if chosen.empty:
         raise ValueError(f"No {what} was named: give at least one, or None for all.")
     for name in chosen.difference(present, sort=False):

@@ -18,7 +18,7 @@ from tqdm import tqdm
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.network import pypsa_compat, tables
 from pypsa_hcng.network.attributes import KIND
-from pypsa_hcng.network.errors import refuse, suggestion
+from pypsa_hcng.network.errors import as_names, refuse, suggestion
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.results import write
 from pypsa_hcng.solve.optimize import Dispatch
@@ -54,7 +54,7 @@ def _failures(view: GasNetworkView, names: str | Sequence[str] | None) -> list[F
     if names is None:
         found = [each for each, chosen in zip(every, usual, strict=True) if chosen]
     else:
-        given = [str(x) for x in (names if pd.api.types.is_list_like(names) else [names])]
+        given = as_names(names)
         known = [each.name for each in every]
         refuse(
             [

@@ -142,7 +142,8 @@ class _Emergency:
         self.sheds = shedding & self.generators.names.str.endswith(_UNSERVED)
         self.shedding = labels.of(model.m, self.generators, "p")
         labels.add_rows(model.m, "unused", [(1.0, self.shedding)], "=", 0.0, shedding & ~self.sheds)
-        self.least, self.scales = _NOTHING * _demand(view).sum(axis=1).max(), model.scales
+        self.demand, self.scales = _demand(view), model.scales
+        self.least = _NOTHING * self.demand.sum(axis=1).max()
         low, high = view.pressure_bounds
         #: The lowest pressure of each bus whose pressure is free, and else NaN.
         self.floor = np.where((low < high) & view.joined, low, np.nan)
@@ -185,9 +186,7 @@ class _Emergency:
                 return np.nan
             shed = self._shed()
         by_bus = pd.DataFrame(shed.T).groupby(self.generators.text("bus")).sum().T
-        demand = np.maximum(
-            _demand(self.view).reindex(columns=by_bus.columns, fill_value=0.0), by_bus
-        )
+        demand = np.maximum(self.demand.reindex(columns=by_bus.columns, fill_value=0.0), by_bus)
         gas, hours = _on_gas(self.view, by_bus.columns), self.view.steps.hours[:, 0]
         parts = ((by_bus.loc[:, part], demand.loc[:, part]) for part in (gas, ~gas))
         return min(_hours_until(a.to_numpy(), b.to_numpy(), hours) for a, b in parts)

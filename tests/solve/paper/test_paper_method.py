@@ -77,7 +77,7 @@ def test_the_solved_network_copies_and_other_buses_have_no_pressure(whole):
     assert copy.buses_t.pressure["elsewhere"].isna().all()
 
 
-@needs_data
+@needs_data("power3_gas4")
 def test_the_reference_day():
     n = paper(coupled_day(DATA / "power3_gas4", 0.2))
     assert n.objective == pytest.approx(1_719_838.6, rel=5e-3)
