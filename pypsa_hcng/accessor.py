@@ -105,7 +105,8 @@ class HcngAccessor:
         )
         if path is not None:
             with files.replacing(path) as temporary:
-                figure.write_html(temporary, include_plotlyjs=True, auto_play=False)
+                config = {"showSendToCloud": False, "displaylogo": False}
+                figure.write_html(temporary, config, include_plotlyjs=True, auto_play=False)
         return figure
 
     @property

@@ -11,7 +11,6 @@ from itertools import combinations
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import pyproj
 import pytest
 from matplotlib.text import Text
 from support import DATA, needs_data, network, solved
@@ -61,15 +60,32 @@ def test_a_map_has_the_users_values_the_marks_and_a_scale(town):
 
 
 @pytest.mark.slow
-def test_names_stay_apart_and_follow_a_projection():
+def test_names_stay_apart_and_point_to_their_buses():
     n = pypsa_hcng.cases.load("rts24-belgian20", gas_only=True)
     ax = solved(n, snapshots=n.snapshots[:1]).hcng.plot.map()
     ax.figure.draw_without_rendering()
     boxes = [Text.get_window_extent(text) for text in ax.texts]
     assert len(boxes) == 22 and not any(a.overlaps(b) for a, b in combinations(boxes, 2))
-    ax = plt.subplots()[1]
-    ax.projection = pyproj.CRS(3857)  # as on cartopy's axes
+    points = ax.transData.transform(n.hcng.gas_buses[["x", "y"]].to_numpy(float))
+    for text, box in zip(ax.texts, boxes, strict=True):
+        gaps = np.hypot(*np.maximum(np.maximum(box.p0 - points, points - box.p1), 0).T)
+        assert text.arrow_patch or n.hcng.gas_buses.index[gaps.argmin()] == text.get_text()
+
+
+@pytest.mark.validation
+def test_a_map_shares_the_axes_of_pypsas_geographic_map():
+    crs = pytest.importorskip("cartopy.crs")
+    n = network()
+    n.hcng.add("GasBus", ["a", "b"], x=[4.0, 5.0], y=[50.0, 50.5], pressure_set=[60, np.nan])
+    n.hcng.add("Pipeline", "a-b", bus0="a", bus1="b", length=90, diameter=0.5)
+    n.add("Generator", "gas", bus="a")
+    n.add("Load", "town", bus="b", p_set=500)
+    assert n.hcng.simulate()[0] == "ok"
+    ax = plt.subplots(subplot_kw={"projection": crs.Mercator()})[1]
+    n.plot(ax=ax, geomap=True, geomap_color=False)  # coastlines would be downloaded
+    extent = ax.get_extent()
     east = n.hcng.plot.map(ax=ax, labels=False).collections[-1].get_offsets()[:, 0]
+    assert ax.get_extent() == extent
     assert east.tolist() == pytest.approx(6378137 * np.radians(n.hcng.gas_buses.x))
 
 

@@ -80,7 +80,7 @@ class _Page:
 
         symbols = np.where(
             scene.kinds == "Pipeline",
-            "triangle-up",
+            "arrow",
             np.where(scene.kinds == "Compressor", "pentagon", "square"),
         )
         changing = [
@@ -168,5 +168,5 @@ def explore(
             {"label": _text(scene.when(at)), "method": "animate", "args": [[str(at)], jump]}
             for at in shown
         ]
-        figure.update_layout(sliders=[{"steps": steps}])
+        figure.update_layout(sliders=[{"steps": steps, "pad": {"l": 50, "r": 50, "t": 20}}])
     return figure

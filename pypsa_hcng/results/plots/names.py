@@ -1,7 +1,6 @@
-"""Names beside their points, placed so that none covers another."""
+"""Names beside their points, placed so that none covers another or seems to name another point."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 from matplotlib import patheffects
@@ -11,39 +10,76 @@ from matplotlib.text import Text
 from pypsa_hcng.results.plots.canvas import escape
 
 #: The places that are tried, as distances in points and directions. Far ones get a leader line.
-_DISTANCES = (8, 20, 34)
-_DIRECTIONS = ((1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
+_NEAR = 8
+_DISTANCES = np.repeat([_NEAR, 20, 34], 8)
+_DIRECTIONS = np.tile(
+    [(1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)], (3, 1)
+)
 #: Half the side of the square around each point that stays clear, in points.
 _CLEAR = 5
+#: A place on a line, or nearer to another point, is as bad as one so many points further.
+_ON_A_LINE = 20
+#: A name without a leader line is at least this many points nearer to its point than to any other.
+_UNMISTAKABLE = 3
 
 
-def place_names(ax: Axes, names: Sequence[str], xy: np.ndarray) -> None:
-    """Name each point for which there is room. Do this last, as it measures the finished figure."""
+def _gaps(boxes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The (box, point) distances, which are 0 for a point inside a box."""
+    outside = np.maximum(boxes[:, None, :2] - points, points - boxes[:, None, 2:])
+    return np.linalg.norm(np.maximum(outside, 0), axis=2)
+
+
+def _cross(boxes: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Mask of the boxes that any of the (line, end, xy) lines passes through."""
+    start, along = lines[:, 0], lines[:, 1] - lines[:, 0]
+    along = np.where(along == 0, 1e-9, along)
+    a, b = (boxes[:, None, :2] - start) / along, (boxes[:, None, 2:] - start) / along
+    enters, leaves = np.minimum(a, b).max(axis=2), np.maximum(a, b).min(axis=2)
+    return (np.maximum(enters, 0) < np.minimum(leaves, 1)).any(axis=1)
+
+
+def place_names(ax: Axes, names: Sequence[str], xy: np.ndarray, ends: np.ndarray) -> None:
+    """Name each point for which there is room, if possible clear of the lines between `ends`.
+
+    Do this last, as it measures the finished figure.
+    """
     ax.figure.draw_without_rendering()  # type: ignore[union-attr]
-    unit, pixels, frame = ax.figure.dpi / 72, ax.transData.transform(xy), ax.bbox.extents
-    taken = np.c_[pixels - _CLEAR * unit, pixels + _CLEAR * unit]
+    unit = ax.figure.dpi / 72
+    points, frame = ax.transData.transform(xy) / unit, ax.bbox.extents / unit
+    taken, lines = np.c_[points - _CLEAR, points + _CLEAR], points[ends]
+    offsets = _DIRECTIONS * (_DISTANCES / np.hypot(*_DIRECTIONS.T))[:, None]
     halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-    for name, point, pixel in zip(names, xy, pixels, strict=True):
+    for at, (name, point) in enumerate(zip(names, points, strict=True)):
         probe = Text(0, 0, escape(name), fontsize=8, figure=ax.figure)
-        size = np.array(probe.get_window_extent().size) + 2 * unit
-        for distance, direction in product(_DISTANCES, np.array(_DIRECTIONS)):
-            offset = distance * direction / np.hypot(*direction)
-            centre = pixel + offset * unit + direction * size / 2
-            box = np.r_[centre - size / 2, centre + size / 2]
-            covers = ((box[:2] < taken[:, 2:]) & (box[2:] > taken[:, :2])).all(axis=1).any()
-            if not covers and (box[:2] > frame[:2]).all() and (box[2:] < frame[2:]).all():
-                taken = np.vstack([taken, box])
-                leader = {"arrowstyle": "-", "lw": 0.5, "color": "0.4", "shrinkA": 0}
-                ax.annotate(
-                    escape(name),
-                    point,
-                    tuple((centre - pixel) / unit),
-                    textcoords="offset points",
-                    ha="center",
-                    va="center",
-                    fontsize=8,
-                    path_effects=halo,
-                    arrowprops=leader if distance > _DISTANCES[0] else None,
-                    zorder=6,
-                ).set_in_layout(False)
-                break
+        half = np.array(probe.get_window_extent().size) / unit / 2 + 1
+        centres = point + offsets + _DIRECTIONS * half
+        low, high = centres - half, centres + half
+        boxes = np.c_[low, high]
+        covers = (low[:, None] < taken[:, 2:]) & (high[:, None] > taken[:, :2])
+        free = ~covers.all(axis=2).any(axis=1) & ((low > frame[:2]) & (high < frame[2:])).all(1)
+        others = _gaps(boxes, np.delete(points, at, axis=0)).min(axis=1, initial=np.inf)
+        free &= (_DISTANCES > _NEAR) | (others > _NEAR + _UNMISTAKABLE)
+        if not free.any():
+            continue
+        leaders = np.stack([np.broadcast_to(point, offsets.shape), point + offsets], axis=1)
+        cost = _DISTANCES + _ON_A_LINE * _cross(boxes, lines) + _ON_A_LINE * (others < _DISTANCES)
+        cost = cost + _ON_A_LINE * np.array(
+            [_cross(taken[len(xy) :], x[None]).any() for x in leaders]
+        )
+        best = np.where(free, cost, np.inf).argmin()
+        taken, lines = np.vstack([taken, boxes[best]]), np.vstack([lines, leaders[[best]]])
+        leader = {"arrowstyle": "-", "lw": 0.5, "color": "0.4", "shrinkA": 0, "shrinkB": 0}
+        ax.annotate(
+            escape(name),
+            xy[at],
+            tuple(centres[best] - point),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=8,
+            path_effects=halo,
+            arrowprops=leader | {"relpos": (1 - _DIRECTIONS[best]) / 2}
+            if _DISTANCES[best] > _NEAR
+            else None,
+            zorder=10,
+        ).set_in_layout(False)

@@ -17,6 +17,8 @@ from pypsa_hcng.results.plots.names import place_names
 from pypsa_hcng.results.plots.scene import Scene, Values, colour_range
 
 _MOST_LABELS = 25
+#: The lowest z-order, which is above all that PyPSA's map draws.
+_ON_TOP = 6
 #: With more links than this, arrows stand only on those that carry most the furthest.
 _MOST_ARROWS = 150
 #: The marker and the colour of each mark. Other kinds of link are grey squares.
@@ -77,7 +79,7 @@ class _Drawing:
             linewidths=thick[self.shown],
             linestyles=[":" if x else "-" for x in out[self.shown]] or "-",
             capstyle="round",
-            zorder=2,
+            zorder=_ON_TOP,
             **colours,
         )
         lines.set_array(values[self.shown])
@@ -110,7 +112,9 @@ class _Drawing:
                 scale=1 / (0.12 * scale),
                 width=0.02 * scale,
                 color="0.15",
-                zorder=3,
+                edgecolor="white",
+                linewidth=0.4,
+                zorder=_ON_TOP + 1,
             )
 
     def _mark(self, name: str, xy: np.ndarray, filled: bool, area: float) -> None:
@@ -118,7 +122,7 @@ class _Drawing:
             marker, colour = _MARKS.get(name, ("s", "#999999"))
             face = colour if filled else "none"
             style: dict[str, Any] = {"facecolors": face, "edgecolors": colour, "linewidths": 1.4}
-            self.ax.scatter(xy[:, 0], xy[:, 1], area, marker=marker, zorder=5, **style)
+            self.ax.scatter(xy[:, 0], xy[:, 1], area, marker=marker, zorder=_ON_TOP + 3, **style)
             self.handles.append(
                 Line2D([], [], ls="", marker=marker, mfc=face, mec=colour, label=name)
             )
@@ -128,12 +132,13 @@ class _Drawing:
         for name, where in scene.sources.items():
             self._mark(name, self.xy[where], False, (330 if name == "entry" else 190) * area)
         for kind in sorted(set(scene.kinds) - {"Pipeline"}):
-            few = kind in ("Compressor", "Regulator")
+            # A station is often as near to its buses as their dots are wide, so it is an outline.
+            station = kind in ("Compressor", "Regulator")
             self._mark(
                 kind.lower(),
                 middles[(scene.kinds == kind) & self.shown],
-                True,
-                (70 if few else 12) * area,
+                not station,
+                (260 if station else 12) * area,
             )
         buses, links = (part[self.at] for part in scene.violations)
         self._mark(
@@ -148,7 +153,7 @@ class _Drawing:
             self.handles.append(Line2D([], [], ls="", color="0.55", **key))
         colours |= {"edgecolors": "0.2", "linewidths": 0.5 * self.scale * (self.scale > 0.3)}
         return self.ax.scatter(
-            self.xy[:, 0], self.xy[:, 1], area, plotnonfinite=True, zorder=4, **colours
+            self.xy[:, 0], self.xy[:, 1], area, plotnonfinite=True, zorder=_ON_TOP + 2, **colours
         )
 
     def scale_bar(self) -> None:
@@ -159,7 +164,9 @@ class _Drawing:
         wanted = per_unit * np.ptp(self.xy[:, 0]) / 4
         km = max(x for x in 10 ** np.floor(np.log10(wanted)) * np.array([1, 2, 5]) if x <= wanted)
         words = f"{km:g} km" if km >= 1 else f"{1000 * km:g} m"
-        style: dict[str, Any] = {"frameon": False, "sep": 3, "fontproperties": {"size": 8}}
+        style: dict[str, Any] = {"frameon": False, "label_top": True, "fontproperties": {"size": 8}}
+        # Above the axes, it covers nothing.
+        style |= {"bbox_to_anchor": (0, 1), "bbox_transform": self.ax.transAxes, "borderpad": 0.2}
         self.ax.add_artist(
             AnchoredSizeBar(self.ax.transData, km / per_unit, words, "lower left", **style)
         )
@@ -202,7 +209,7 @@ def draw(scene: Scene, snapshot: Any, style: Style, ax: Axes | None) -> Axes:
     drawing.scale_bar()
     if not drawing.is_projected:
         ax.set_aspect(scene.aspect, "datalim")
-        ax.margins(0.08)
+        ax.margins(0.1)
         ax.set_axis_off()
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0), "ncols": 4}
     if drawing.handles:
@@ -210,5 +217,5 @@ def draw(scene: Scene, snapshot: Any, style: Style, ax: Axes | None) -> Axes:
     title = ", ".join(filter(None, (scene.selection.title, scene.when(at))))
     ax.set_title(canvas.escape(title), loc="right", fontsize="small")
     if style.labels or (style.labels is None and len(scene.buses) <= _MOST_LABELS):
-        place_names(ax, list(scene.buses.names), drawing.xy)
+        place_names(ax, list(scene.buses.names), drawing.xy, scene.ends[drawing.shown])
     return ax
