@@ -14,28 +14,14 @@ PAGE = Path(__file__).with_name("components.md")
 INTRODUCTION = """<!-- Written by docs/generate_components.py. Edit that or attributes.csv. -->
 # Components
 
-`n.hcng.add(kind, name, **attributes)` adds ordinary PyPSA rows with further columns, and broadcasts
-like `n.add`. PyPSA's own attributes, such as `marginal_cost`, `p_nom_extendable` or `active`, pass
-to the row. `n.hcng.remove(kind, name)` takes a component away.
-
-Power and energy are on the lower heating value, and pressures are absolute. A *series* is one value
-or one for each snapshot. Numbers such as (30) are equations of Qiu et al.,
-DOI 10.17775/CSEEJPES.2022.07810.
+`n.hcng.add(kind, name, **attributes)` adds an ordinary PyPSA component with further columns.
+PyPSA's own attributes, such as `marginal_cost`, work too. A *series* is one value, or one for each
+snapshot.
 
 Tables such as `n.hcng.pipelines` are copies. To change a value, edit PyPSA's table, as in
-`n.links.loc["a-b", "diameter"] = 0.8`. *Column* is the name there, where it differs. A new
-series is a frame, as in `n.buses_t["pressure_min"] = pd.DataFrame({"b": values}, n.snapshots)`."""
+`n.links.loc["a-b", "diameter"] = 0.8`. Add a series as a frame, such as
+`n.buses_t["pressure_min"]`."""
 
-GAS = {
-    "h2_fraction": "Hydrogen blended into the natural gas, by volume.",
-    "natural_gas": "Mole fractions by GERG-2008 species; they must sum to 1.",
-    "temperature": "In K.",
-    "compressibility": "`None` fits Z = αp + β to GERG-2008 over the pressure limits. Otherwise a "
-    "constant Z, or the pair (α per bar, β).",
-    "friction_model": '`"nikuradse"` or `"colebrook"`, for pipes without a `friction`.',
-    "properties": "Measured `molar_mass` (g/mol), `lhv` and `hhv` (MJ per normal m³) or "
-    "`viscosity` (Pa s) of the natural gas, in place of the computed ones.",
-}
 COMPANIONS = {
     companions.LINEPACK: ("gas bus", "Holds half the content of each pipe that ends there."),
     companions.DRIVE: ("compressor", "Draws the fuel or power of a driven or two-way compressor."),
@@ -60,7 +46,7 @@ DERIVED = [
         "`p_min_pu`, `state_of_charge_initial`, `cyclic_state_of_charge`",
         "`charge_rate`, `level_start` and `level_end`",
     ),
-    ("GasTurbine", "`efficiency`\\*, `efficiency2`\\*", "(30) and (31), together at most 1"),
+    ("GasTurbine", "`efficiency`\\*, `efficiency2`\\*", "the blend"),
     ("GasTurbine", "`p_nom`", "`p_nom_el`; an edit of either moves the other"),
     ("GasTurbine", "`ramp_limit_up`, `ramp_limit_down`", "the hourly limit and the step length"),
     ("Links and Processes that burn the blend", "their ports on CO₂ buses", "the fossil share"),
@@ -95,7 +81,7 @@ STORED = [
     ("`hcng_gas`", "The gases and the format version, as JSON, on gas buses and mixing zones."),
     ("`hcng_report`", "The report of the last solve, as JSON, on one gas bus or mixing zone."),
     ("`hcng_station`", "Set it on any row that is to be active only while `h2_fraction` > 0."),
-    ("`hcng_resting`", "Marks such a row that is inactive for that reason alone."),
+    ("`hcng_resting`", "Marks such a row while it is inactive for lack of hydrogen."),
     ("`hcng_derived_*`", "The value that the plugin last wrote, kept to detect your edits."),
     ("`hcng_generator`", "Marks a turbine from `connect_generators`."),
     ("`hcng_co2`", "Marks a bus that collects CO₂; `adopt` sets it."),
@@ -118,20 +104,17 @@ def default(attribute: Attribute) -> str:
     return str(bool(attribute.default)) if flag else f"{attribute.default:g}"
 
 
+def _row(attribute: Attribute) -> list[str]:
+    a = attribute
+    limits = a.range.replace("..inf", " or more").replace("..", " to ").replace("|", " or ")
+    limits = "" if "-inf" in a.range else limits.replace(">", "above ")
+    stored = "" if a.column == a.name else f" Its column is `{a.column}`."
+    return [f"`{a.name}`", a.type, a.unit, default(a), limits, a.description + stored]
+
+
 def attributes(kind: Schema) -> str:
-    rows = [
-        (
-            f"`{a.name}`",
-            a.type,
-            a.unit,
-            default(a),
-            a.range.replace("..", " to ").replace("|", " or ").replace(">", "above "),
-            "" if a.column == a.name else f"`{a.column}`",
-            a.description,
-        )
-        for a in kind.attributes.values()
-    ]
-    return table("Attribute|Type|Unit|Default|Range|Column|Description", rows)
+    rows = map(_row, kind.attributes.values())
+    return table("Attribute|Type|Unit|Default|Range|Description", rows)
 
 
 def page() -> str:
@@ -143,21 +126,15 @@ def page() -> str:
     }
     parts = [
         INTRODUCTION,
-        "## The gas",
-        "`n.hcng.set_gas` changes these, and keeps what is left out. `n.hcng.gas` gives the blend.",
-        table(
-            "Setting|Default|Description",
-            [(f"`{k}`", f"`{v!r}`", GAS[k]) for k, v in settings.DEFAULTS.items()],
-        ),
     ]
     for kind in SCHEMAS.values():
-        where = f"{kind.description} It is a {kind.component}, listed in `n.hcng.{kind.list_name}`."
+        where = f"{kind.description} It is a {kind.component}."
         parts += [f"## {kind.name}", where, attributes(kind)]
     for kind in PLAIN.values():
         parts += [f"## {kind.name}", f"{kind.description} Give them to `n.add`.", attributes(kind)]
     parts += [
         "## Companion rows",
-        "These rows come and go with their owners, so that every bus balances in PyPSA's terms.",
+        "The plugin adds and removes these rows, so that every bus balances in PyPSA's terms.",
         table(
             "Name|Component|Carrier|Purpose",
             [
@@ -166,10 +143,9 @@ def page() -> str:
             ],
         ),
         "## Derived columns",
-        "These PyPSA columns are rewritten by `add`, `remove` and `set_gas`, and before a solve. "
-        "A value of your own is kept in those marked \\*. In the others it is refused at the next "
-        "solve, except that a line pack Store is simply reset. Set NaN to have a column derived "
-        "again.",
+        "The plugin computes these PyPSA columns. You may overwrite those marked \\*, and set NaN "
+        "to have them computed again. Edits of the others are refused, or reset in a line pack "
+        "Store.",
         table("Rows|Columns|Follow from", DERIVED),
         "## Result series",
         "A solve fills PyPSA's usual results, prices included, and these. With tracked blending, "

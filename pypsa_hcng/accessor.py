@@ -72,7 +72,7 @@ class HcngAccessor:
 
     @property
     def plot(self) -> Plots:
-        """Figures of the gas side."""
+        """Plots of the gas side."""
         return Plots(self._n)
 
     def explore(
@@ -709,10 +709,10 @@ class HcngAccessor:
             - `renewable_use`: % of the available energy of renewable generators. These have a
               `curtailment_cost`, or a carrier with "wind", "solar" or "PV" in it, or "ror".
             - `mean_flow`: the size of the flow in normal m³/h, averaged over pipes and time.
-            - `linepack_flexibility`: (57), each pipe's range of line pack in % of its lowest,
+            - `linepack_flexibility`: each pipe's range of line pack in % of its lowest,
               averaged over pipes.
-            - `relative_delivery_capacity`, `relative_linepack_flexibility`: Γ of (56) and Ψ of
-              (58), in %.
+            - `relative_delivery_capacity`, `relative_linepack_flexibility`: the paper's Γ and Ψ,
+              which compare the mean flow and the flexibility with those of the reference, in %.
 
         Raises
         ------
@@ -734,7 +734,8 @@ class HcngAccessor:
             - `h2_fraction`, `temperature`, and all gas settings as JSON in `gas_settings`.
             - Each figure of `n.hcng.indicators()`, such as `total_cost`.
             - `pressure`, `flow`, `inflow`, `outflow`, `linepack`, `compressor_flow`,
-              `compressor_ratio`, `wobbe_index` and `co2_intensity`, and the hydrogen by volume in
+              `compressor_ratio`, `velocity`, `wobbe_index`, `hhv`, `relative_density`,
+              `co2_intensity`, the `composition` of named gases, and the hydrogen by volume in
               `bus_h2_fraction`, `pipe_h2_fraction`, `zone_h2_fraction` and any gas storage.
             - `marginal_price`, the dispatch (`generator_p`, `link_p0`, `store_e`, ...), optimal
               capacities (`generator_p_nom_opt`, ...) and the length of each snapshot, `hours`.

@@ -65,7 +65,7 @@ def load(name: str, h2_fraction: float = 0.0, *, days: int = 1, gas_only: bool =
         How many times the day of 24 hourly snapshots is repeated.
     gas_only
         Leave out the power grid, the turbines and the station, and buy the blend at the source
-        nodes without a CO₂ price: the problem (18) and (19) of Qiu et al.
+        nodes without a CO₂ price.
 
     Returns
     -------

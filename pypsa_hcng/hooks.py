@@ -193,7 +193,7 @@ def piecewise(
         Declare special ordered sets, for a solver that has them. Otherwise binaries state the same
         rule, which HiGHS needs.
     flow_model, linepack
-        As in `n.hcng.optimize`. "general" gives the paper's M0 (18), and "hcng" its M1 (19).
+        As in `n.hcng.optimize`. "general" gives the paper's model M0, and "hcng" its M1.
 
     Returns
     -------

@@ -67,9 +67,9 @@ def wind_power(
     cut_in: float = 0.0,
     cut_out: float | None = None,
 ) -> Array:
-    """Power that a wind farm could give, (34).
+    """Power that a wind farm could give (equation 34 of the paper).
 
-    (34) grows with the cube of the speed without end. `rated_power`, `cut_in` and `cut_out` add
+    It grows with the cube of the speed without end. `rated_power`, `cut_in` and `cut_out` add
     the limits of a real turbine.
 
     Parameters
@@ -113,7 +113,7 @@ def solar_power(
     mppt_efficiency: float = 1.0,
     incidence_angle: Array = 0.0,
 ) -> Array:
-    """Power that a solar farm could give, (36).
+    """Power that a solar farm could give (equation 36 of the paper).
 
     Parameters
     ----------

@@ -1,4 +1,9 @@
-"""The MATGAS format of GasModels.jl, in SI units, US customary units or per unit."""
+"""The MATGAS format of GasModels.jl, in SI units, US customary units or per unit.
+
+US files have psi absolute, miles, inches, horsepower and MMSCFD, the last at 1 atm and the file's
+temperature, as in GasModels. A plain comment names the columns only of a table that would lack
+required ones, and `_data` tables add columns.
+"""
 
 from typing import Any
 

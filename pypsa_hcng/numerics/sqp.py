@@ -1,6 +1,18 @@
 """A local optimum of a problem without integers: interior-point rounds, then sequential QP.
 
-docs/dispatch.md explains the rules.
+Each round linearises the nonlinear rows at the latest point. They get penalised slacks, so that no
+round is infeasible because of its linearisation. Each kind of round takes over if the one before
+gives up:
+
+1. "interior": one predictor-corrector step a round, with the curvature where it is convex.
+2. "line search": safeguarded steps with exact curvature. These also finish every problem that has
+   corners.
+3. "piqp": each round's quadratic programme is solved in full, and the step is damped when its
+   errors cost nearly what it gains.
+4. "highs", or any named solver: linear programmes within one shrinking box.
+
+A run ends when the rows are met ten times more closely than their tolerance and the point is
+stationary. The last round's duals are the prices.
 """
 
 from collections.abc import Callable, Iterator

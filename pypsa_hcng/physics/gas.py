@@ -207,7 +207,7 @@ class Gas:
         return self._line[1]
 
     def z(self, pressure: Array) -> Array:
-        """Compressibility factor as the model uses it, (7)."""
+        """Compressibility factor as the model uses it."""
         return self.alpha * np.asarray(pressure) + self.beta
 
     @property

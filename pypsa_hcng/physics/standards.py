@@ -1,7 +1,10 @@
 """Gas standards, and quality at their reference conditions as ISO 6976 defines it.
 
 Our own figures are for ideal gas, burnt at 25 °C and metered at 0 °C. A standard's are for real gas
-at its own two temperatures. docs/gas-quality.md has the sources of the limits.
+at its own two temperatures. docs/gas-quality.md says how far the limits can be trusted.
+
+The heating value follows the combustion temperature by Kirchhoff's law. The volume follows the
+metering temperature and Z = 1 − (Σ x·s)², with each gas's summation factor s from GERG-2008.
 """
 
 from collections.abc import Mapping

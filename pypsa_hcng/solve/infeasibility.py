@@ -1,4 +1,9 @@
-"""Why a case has no solution: let some limits give way at a price, and report those that do."""
+"""Why a case has no solution: let some limits give way at a price, and report those that do.
+
+The nodal balances give way first, without the hydraulics, which finds a lack of supply or of
+hydrogen for a fixed blend. Then the pressure limits give way, and then the demand. An imbalance
+within the tolerance of the check is no failure.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

@@ -2,6 +2,19 @@
 
 With a tracked blend, each pattern of flow directions has local optima of its own. A start is a
 dispatch whose blends are held, at costs that favour one pattern.
+
+The starts, in their order:
+
+1. The dispatch without optional hydrogen, to which hydrogen is then added as far as its buses
+   allow. A named gas that is outside some limit is treated like hydrogen.
+2. The dispatch nearest to the solution of the relaxation, which chooses the directions freely.
+3. The dispatch with all the hydrogen that pays, whatever the limits.
+4. Dispatches with each supply of natural gas made cheap, and then dear.
+
+If no result beats the dispatch without optional hydrogen, that one is returned, without prices.
+
+A small problem with a fixed blend is solved again from the optima at a few sets of random costs,
+with a fixed seed. A named solver gets neither these restarts nor the branch and bound.
 """
 
 import hashlib

@@ -2,6 +2,10 @@
 
 A stream's weight is a rate times an amount. For the model the amounts are labels of variables; for
 the check they are results.
+
+A pipe's N cells hold equal parts of its line pack S. The flow through the k-th face from `bus0` is
+the mean flow plus (1/2 − k/N)·ΔS/Δt, and carries the gas of the side that it comes from. Where a
+flow turns, the corner is rounded over a millionth of the throughput, which conserves each gas.
 """
 
 from collections.abc import Callable, Iterator

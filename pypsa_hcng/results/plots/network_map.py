@@ -151,6 +151,8 @@ class _Drawing:
             area = area * (0.1 + 4 * _share(size.data[self.at]))
             key = {"marker": "o", "ms": area.max() ** 0.5, "label": _largest(size, self.at)}
             self.handles.append(Line2D([], [], ls="", color="0.55", **key))
+        if not isinstance(colours["c"], str):  # a bus without a value must not hide one with
+            area = area * np.where(np.isnan(colours["c"]), 0.3, 1)
         colours |= {"edgecolors": "0.2", "linewidths": 0.5 * self.scale * (self.scale > 0.3)}
         return self.ax.scatter(
             self.xy[:, 0], self.xy[:, 1], area, plotnonfinite=True, zorder=_ON_TOP + 2, **colours
@@ -166,7 +168,7 @@ class _Drawing:
         words = f"{km:g} km" if km >= 1 else f"{1000 * km:g} m"
         style: dict[str, Any] = {"frameon": False, "label_top": True, "fontproperties": {"size": 8}}
         # Above the axes, it covers nothing.
-        style |= {"bbox_to_anchor": (0, 1), "bbox_transform": self.ax.transAxes, "borderpad": 0.2}
+        style |= {"bbox_to_anchor": (0, 1), "bbox_transform": self.ax.transAxes, "borderpad": 0.5}
         self.ax.add_artist(
             AnchoredSizeBar(self.ax.transData, km / per_unit, words, "lower left", **style)
         )

@@ -1,4 +1,11 @@
-"""Raise the bound by turns: add cuts while they pay, then narrow the box and start over."""
+"""Raise the bound by turns: add cuts while they pay, then narrow the box and start over.
+
+To narrow the box, each pressure and flow is minimised and maximised over a few snapshots. The
+other snapshots are priced by their duals, and the dispatch's cost is a cutoff. Integers are relaxed
+at first, and half the time is kept for branch and bound on the last relaxation, which sees a
+quadratic cost as its tangent. If there is no time for one relaxation with envelopes, the bound is
+that of a transport model whose limits were propagated through the balances and the pipe law.
+"""
 
 import logging
 from collections.abc import Callable

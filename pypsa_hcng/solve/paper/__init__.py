@@ -1,4 +1,9 @@
-"""The algorithm of Figure 7: P1, then P2 with a rising penalty and tightening bounds."""
+"""The algorithm of Figure 7: P1, then P2 with a rising penalty and tightening bounds.
+
+Each row of the report has the round's cost without the penalty, its three gaps (68), (69) and (71),
+and its `residual` in tolerances of the check, which must reach 0.3. A P2 without a solution is
+tried again with a four times larger ε.
+"""
 
 import logging
 from collections.abc import Callable

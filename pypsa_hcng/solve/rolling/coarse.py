@@ -1,4 +1,9 @@
-"""The levels that storage should have at the seams, from a coarse solve of the whole horizon."""
+"""The levels that storage should have at the seams, from a coarse solve of the whole horizon.
+
+Each coarse step has the mean inputs of its snapshots, and steps also end at filling targets. A
+window pays for missing the coarse level, and far more just before a target or the end. Cyclic
+storage ends the last window exactly as it began the first.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""The arguments of a sweep as a grid of scenarios for the factory, `set_gas` and `optimize`."""
+"""The arguments of a sweep as a grid of scenarios for the factory, `set_gas` and `optimize`.
+
+A name that nothing else takes goes to the factory's `**kwargs`, and `h2_fraction` always reaches
+`set_gas` too. A composition is labelled by its text or its key, and a Series or function by its
+name or its number.
+"""
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Set, ValuesView
