@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pypsa
+from expansion import OPTIMA
 
 from pypsa_hcng.io import read_any
 from pypsa_hcng.network.attributes import HYDRAULIC
@@ -23,9 +24,11 @@ def main() -> None:
     logging.disable(logging.WARNING)
     print("| Case | Buses | Connections | Result |\n|---|---|---|---|")
     for path in (path for pattern in PATTERNS for path in sorted(DATA.glob(pattern))):
+        if path.stem in OPTIMA:  # these need new pipes, and are those of expansion.py
+            continue
         n = read_any(path)
-        status, condition = n.hcng.optimize()
-        result = "solves" if status == "ok" else f"{condition}: {n.hcng.report.message}"
+        status, condition = n.hcng.optimize(time_limit=120)
+        result = "solves" if status == "ok" else condition
         links = n.links.hcng_kind.isin(HYDRAULIC).sum()
         print(f"| {path.name} | {len(n.hcng.gas_buses)} | {links} | {result} |", flush=True)
 

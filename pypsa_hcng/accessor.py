@@ -130,16 +130,16 @@ class HcngAccessor:
         Parameters
         ----------
         h2_fraction
-            Hydrogen blended into the natural gas, by volume, from 0 to 1. Starts at 0.
+            Hydrogen blended into the natural gas, by volume, from 0 to 1. It is 0 at first.
         natural_gas
-            Mole fractions by GERG-2008 species. Starts as pure methane.
+            Mole fractions by GERG-2008 species. It is pure methane at first.
         temperature
-            In K. Starts at 288.15.
+            In K. It is 288.15 at first.
         compressibility
             None fits Z = αp + β to GERG-2008 over the pressure limits of the gas buses.
             Otherwise a constant Z, or the pair (α per bar, β).
         friction_model
-            "nikuradse" (the start) or "colebrook", for pipes without a `friction`.
+            "nikuradse" (at first) or "colebrook", for pipes without a `friction`.
         properties
             Measured properties of the natural gas that replace those of its composition:
             `molar_mass` (g/mol), `lhv` and `hhv` (MJ per normal m³), `viscosity` (Pa s).
@@ -236,7 +236,8 @@ class HcngAccessor:
 
         Returns
         -------
-        The names of the turbines.
+        pandas.Index
+            The names of the turbines.
 
         Raises
         ------
@@ -305,9 +306,10 @@ class HcngAccessor:
 
         Returns
         -------
-        A row for each Pipeline: `bus0`, `bus1`, `length`, `diameter`, `capacity` (MW), whether the
-        diameter is `inferred`, the Link that was `merged` into it, and a `note`. Guesses are
-        logged.
+        pandas.DataFrame
+            A row for each Pipeline: `bus0`, `bus1`, `length`, `diameter`, `capacity` (MW), whether
+            the diameter is `inferred`, the Link that was `merged` into it, and a `note`. Guesses
+            are logged.
 
         Raises
         ------
@@ -362,8 +364,9 @@ class HcngAccessor:
 
         Returns
         -------
-        ("ok", "optimal") for a local optimum that passes `check`. Otherwise ("warning", why):
-        the results are then blank, and `report.message` explains.
+        tuple of str
+            ("ok", "optimal") for a local optimum that passes `check`. Otherwise ("warning", why):
+            the results are then blank, and `report.message` explains.
 
         Raises
         ------
@@ -430,8 +433,9 @@ class HcngAccessor:
 
         Returns
         -------
-        ("ok", "optimal"), or ("warning", why) at the first window that fails. The results before
-        that window stand, the rest are blank, and `n.hcng.report.message` explains.
+        tuple of str
+            ("ok", "optimal"), or ("warning", why) at the first window that fails. The results
+            before that window stand, the rest are blank, and `n.hcng.report.message` explains.
         """
         request = request_of(self._n, snapshots, kwargs | {"method": method})
         return RollingDispatch(request, horizon, overlap).run()
@@ -481,9 +485,11 @@ class HcngAccessor:
 
         Returns
         -------
-        ("ok", "converged") for a state that passes `check`, and ("warning", "outside_limits") for a
-        physical state that breaks a limit; both have results. Otherwise ("warning", why), and the
-        snapshots without a physical state hold NaN. `report.message` explains each warning.
+        tuple of str
+            ("ok", "converged") for a state that passes `check`, and ("warning", "outside_limits")
+            for a physical state that breaks a limit; both have results. Otherwise ("warning", why),
+            and the snapshots without a physical state hold NaN. `report.message` explains each
+            warning.
 
         Raises
         ------

@@ -150,7 +150,8 @@ def relaxation(
 
     Returns
     -------
-    The hook, to pass as `extra_functionality`.
+    Hook
+        The hook, to pass as `extra_functionality`.
 
     Raises
     ------
@@ -197,7 +198,8 @@ def piecewise(
 
     Returns
     -------
-    The hook, to pass as `extra_functionality`.
+    Hook
+        The hook, to pass as `extra_functionality`.
 
     Raises
     ------

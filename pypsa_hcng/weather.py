@@ -48,7 +48,8 @@ def hub_wind_speed(
 
     Returns
     -------
-    Wind speed at the hub in m/s.
+    array-like
+        Wind speed at the hub in m/s.
     """
     speed = _checked("speed", speed, 0, 120, "m/s")
     hub = _checked("hub_height", hub_height, 0.1, 1000, "m")
@@ -91,7 +92,8 @@ def wind_power(
 
     Returns
     -------
-    Available power of all turbines together in MW.
+    array-like
+        Available power of all turbines together in MW.
     """
     speed = _checked("speed", speed, 0, 120, "m/s")
     swept = np.pi * _checked("radius", radius, 0, 500, "m") ** 2
@@ -131,7 +133,8 @@ def solar_power(
 
     Returns
     -------
-    Available power in MW.
+    array-like
+        Available power in MW.
     """
     irradiance = _checked("irradiance", irradiance, 0, 2000, "W/m²")
     angle = _checked("incidence_angle", incidence_angle, 0, 180, "degrees")
