@@ -16,7 +16,7 @@ INTRODUCTION = """<!-- Written by docs/generate_components.py. Edit that or attr
 
 `n.hcng.add(kind, name, **attributes)` adds an ordinary PyPSA component with further columns.
 PyPSA's own attributes, such as `marginal_cost`, work too. A *series* is one value, or one for each
-snapshot.
+snapshot. Gas flows, prices and efficiencies are on the lower heating value. Pressures are absolute.
 
 Tables such as `n.hcng.pipelines` are copies. To change a value, edit PyPSA's table, as in
 `n.links.loc["a-b", "diameter"] = 0.8`. Add a series as a frame, such as

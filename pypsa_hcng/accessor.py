@@ -278,8 +278,8 @@ class HcngAccessor:
             In bar absolute: one value, or values by bus.
         diameter
             In m: one value, or values by Link. Otherwise a column `diameter` or `diameter_mm` of
-            the Links gives it. Failing that it is guessed from the capacity: full pipes use up the
-            pressure range over the longest route of their island.
+            the Links gives it. Failing that it is guessed: at full capacity, the pressure falls
+            from its upper to its lower limit along the island's longest route.
         length
             In km: one value, or values by Link. Otherwise the Link's `length` gives it, and failing
             that the distance between its buses.
@@ -570,7 +570,7 @@ class HcngAccessor:
             A float with the attributes `gap`, `cost`, `seconds` and `dropped`. `gap` and `cost` are
             None unless the results meet the present inputs. It is `inf` if no dispatch can exist,
             and `-inf` if nothing could be proved. A bound above the cost by more than rounding is
-            returned as it is, with a negative `gap` and a RuntimeWarning.
+            returned as it is, with a negative `gap` and a RuntimeWarning. It then proves nothing.
 
         Raises
         ------
@@ -679,7 +679,7 @@ class HcngAccessor:
             - `unserved_gas`, `unserved_power`, `unserved_other`: MWh of Loads on gas buses, on
               electricity buses, and on all others, such as heat.
             - `pressure_margin`: the least distance in bar of any bus from its `pressure_min`, while
-              no more than that is shed.
+              no more than that is shed. Buses with a held pressure do not count.
             - `survival_hours`: how long all load can be served; infinite if none is shed.
             - `condition`, `message`: "optimal", or why the case failed; its figures are then NaN.
         """
@@ -717,8 +717,9 @@ class HcngAccessor:
             - `mean_flow`: the size of the flow in normal m³/h, averaged over pipes and time.
             - `linepack_flexibility`: each pipe's range of line pack in % of its lowest,
               averaged over pipes.
-            - `relative_delivery_capacity`, `relative_linepack_flexibility`: the paper's Γ and Ψ,
-              which compare the mean flow and the flexibility with those of the reference, in %.
+            - `relative_delivery_capacity`, `relative_linepack_flexibility`: the paper's Γ and Ψ in
+              %. Γ is 2 less the ratio of the mean flow to the reference's, and Ψ is the ratio of
+              the flexibilities.
 
         Raises
         ------

@@ -144,7 +144,7 @@ def relaxation(
     segments
         Pieces of the line above Φ at each bus. More than one is tighter, and takes binaries.
     cone_accuracy
-        The cuts lie at most `cone_accuracy · w²` below a square whose argument has the range w.
+        The largest error of the linear cuts, relative to the squared range. Smaller is tighter.
     flow_model, linepack
         As in `n.hcng.optimize`.
 

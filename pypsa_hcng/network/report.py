@@ -31,7 +31,7 @@ class Report:
     status, condition
         As the solve returned them.
     message
-        Why it failed, in words; empty if it did not.
+        Why it failed, or a caveat on an "ok" result, such as a time limit.
     proven
         True if "infeasible" is a proof, from the linear part of the model or from a relaxation.
         False if a search merely found nothing, and after any other ending.

@@ -128,7 +128,7 @@ class Check:
     """The worst residual of each equation. True if all are within tolerance.
 
     `check["pipe law"]` is one residual. `table` has the columns `residual` (the largest), `unit`,
-    `ok`, and for the row furthest out of tolerance `tolerances` (its residual in tolerances),
+    `ok`, and for the row furthest out of tolerance `tolerances` (its residual over its tolerance),
     `name` and `when`.
     """
 

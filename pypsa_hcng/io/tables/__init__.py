@@ -70,7 +70,8 @@ def read_tables(
     Raises
     ------
     ValueError
-        If a table is ambiguous, malformed or above 100 MB. It names the line and the mend.
+        If a table is ambiguous, malformed or above 100 MB. The message gives the line, and how
+        to correct it.
     """
     given = (nodes, pipes, compressors, regulators, valves, supplies, demands)
     sources = {kind: s for kind, s in zip(TITLES, given, strict=False) if s is not None}

@@ -187,7 +187,7 @@ class Plots:
         cmap, vmin, vmax
             Matplotlib's colour map for `color`, and the values at its two ends.
         marks
-            Whether to mark entries, injections, stations, and what is outside a limit.
+            Whether to mark entries, injections, compressors, regulators and broken limits.
         labels
             Whether to name the buses. By default up to 25 are named. A name for which there is no
             room is left out.
