@@ -23,23 +23,17 @@ napoleon_use_rtype = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
-#: How a user reaches the members of each class.
-PREFIXES = {
-    "HcngAccessor": "n.hcng.",
-    "Plots": "n.hcng.plot.",
-    "Gas": "n.hcng.gas.",
-    "Report": "n.hcng.report.",
-    "Hook": "hook.",
-}
+#: What stands before a class and its members in place of the internal module.
+PREFIXES = {"HcngAccessor": "n.hcng.", "Plots": "n.hcng.plot."}
+PREFIXES |= dict.fromkeys(("Check", "Gas", "Hook", "LowerBound", "Report"), "")
 
 
 def _name_as_users_do(app, doctree):
     for signature in doctree.findall(addnodes.desc_signature):
         owner = signature.get("class") or signature.get("fullname")
-        for prefix in signature.findall(addnodes.desc_addname):
-            if owner in PREFIXES:
-                is_member = bool(signature.get("class"))
-                prefix[:] = [nodes.Text(PREFIXES[owner] if is_member else "")]
+        if owner in PREFIXES:
+            for prefix in signature.findall(addnodes.desc_addname):
+                prefix[:] = [nodes.Text(PREFIXES[owner])]
 
 
 def setup(app):

@@ -45,7 +45,7 @@ def place_names(ax: Axes, names: Sequence[str], xy: np.ndarray, ends: np.ndarray
     """
     ax.figure.draw_without_rendering()  # type: ignore[union-attr]
     unit = ax.figure.dpi / 72
-    points, frame = ax.transData.transform(xy) / unit, ax.bbox.extents / unit
+    points, frame = ax.transData.transform(xy) / unit, np.array(ax.bbox.extents) / unit
     taken, lines = np.c_[points - _CLEAR, points + _CLEAR], points[ends]
     offsets = _DIRECTIONS * (_DISTANCES / np.hypot(*_DIRECTIONS.T))[:, None]
     halo = [patheffects.withStroke(linewidth=2, foreground="white")]

@@ -211,7 +211,10 @@ def draw(scene: Scene, snapshot: Any, style: Style, ax: Axes | None) -> Axes:
     drawing.scale_bar()
     if not drawing.is_projected:
         ax.set_aspect(scene.aspect, "datalim")
-        ax.margins(0.1)
+        # A fixed aspect may use up the axes' margins, so the room for names counts as data.
+        room = 0.05 * np.ptp(drawing.xy, axis=0)
+        ax.update_datalim([drawing.xy.min(axis=0) - room, drawing.xy.max(axis=0) + room])
+        ax.autoscale_view()
         ax.set_axis_off()
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0), "ncols": 4}
     if drawing.handles:
