@@ -209,7 +209,7 @@ _NEEDS = {
 }
 
 
-def available(names=INSTANCES):
+def available(names):
     """The instances whose data are there. It prints which are left out."""
     absent = tuple(start for start, folder in _NEEDS.items() if not (DATA / folder).is_dir())
     if left_out := [name for name in names if name.startswith(absent)]:

@@ -15,6 +15,7 @@ import pypsa
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
 
+from instances import available
 from reference_days import coupled_day
 from support import DATA
 
@@ -55,9 +56,7 @@ def measure(name):
 def main(names):
     pypsa.options.api.legacy_string_dtype = False
     logging.getLogger("pypsa").setLevel(logging.ERROR)
-    if "power3_gas4" in names and not (DATA / "power3_gas4").is_dir():
-        print("Skipping power3_gas4: the public data sets are absent; set HCNG_DATA.")
-        names.remove("power3_gas4")
+    names = available(names)
     table = pd.DataFrame.from_dict({name: measure(name) for name in names}, orient="index")
     print(table.to_string(float_format="{:.3g}".format))
     return int(not table["met"].all())

@@ -7,6 +7,7 @@ import pandas as pd
 from pypsa import Network
 
 from pypsa_hcng.kinds import companions
+from pypsa_hcng.kinds.converters import gas_fed_by
 from pypsa_hcng.kinds.mixing_zone import has_cap
 from pypsa_hcng.network import tables
 from pypsa_hcng.network.attributes import HYDRAULIC
@@ -183,8 +184,7 @@ def port_faults(n: Network, tracked: bool) -> Iterator[str]:
 def injected_gas(rows: Rows) -> np.ndarray:
     """The gas that an Injection takes from each row's plain bus, or ""."""
     injections = rows.view.kind("Injection")
-    gases = np.where(injections.text("gas") == "", "hydrogen", injections.text("gas"))
-    by_bus = dict(zip(injections.text("bus0"), gases, strict=True))
+    by_bus = dict(zip(injections.text("bus0"), gas_fed_by(injections), strict=True))
     named = np.array([by_bus.get(bus, "") for bus in rows.text("bus")], object)
     return np.where(rows.bus("bus") < 0, named, "")
 

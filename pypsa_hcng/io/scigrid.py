@@ -1,6 +1,5 @@
 """One country from the pipe segments of SciGRID_gas, as a network that solves."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from pypsa_hcng.io.tables.finder import SheetFinder
 from pypsa_hcng.io.tables.headers import Choices
 from pypsa_hcng.io.tables.rows import RowReader
 from pypsa_hcng.io.units import key
-from pypsa_hcng.network.errors import suggestion
+from pypsa_hcng.network.errors import is_within, suggestion
 from pypsa_hcng.network.tables import UNLIMITED
 from pypsa_hcng.network.view import connected
 
@@ -156,7 +155,7 @@ def read_scigrid(path: PathLike, country: str, *, demand: float = 0.0) -> Networ
     ValueError
         If the file is malformed, or has no pipe within the country.
     """
-    if not isinstance(demand, Real) or isinstance(demand, bool) or not 0 <= demand < np.inf:
+    if not is_within(demand, 0, np.inf) or demand == np.inf:
         raise ValueError(f"demand is {demand!r}: give the country's demand in MW, 0 or more.")
     builder, country = NetworkBuilder("SciGRID_gas", existing(path)), str(country).strip().upper()
     with errors_in(path):

@@ -71,14 +71,18 @@ class Methanator(_Converter):
         rows.manage("efficiency2", power, rows.column("power_bus") != "")
 
 
+def gas_fed_by(injections: Rows) -> np.ndarray:
+    """The name of the gas that each Injection feeds in."""
+    return np.where(injections.text("gas") == "", "hydrogen", injections.text("gas"))
+
+
 class Injection(_Converter):
     unlimited = True
     pure_ports = {"bus1": 1.0}
 
     def blend_faults(self, rows: Rows, on_blend: Callable[[str], np.ndarray]) -> Iterator[Fault]:
-        fed = np.where(rows.text("gas") == "", "hydrogen", rows.text("gas"))
         yield (
-            fed != rows.own_gas("bus1"),
+            gas_fed_by(rows) != rows.own_gas("bus1"),
             "needs blending='tracked'. A fixed blend takes a MixingZone.",
         )
 

@@ -230,6 +230,11 @@ class Rows:
         """The gas in hydraulic rows under fixed blending."""
         return self.view.fluid_at(self.bus("bus0"))
 
+    @property
+    def sheds(self) -> np.ndarray:
+        """(step, row) mask of the Generators that make up for demand which is not served."""
+        return tables.is_shedding(self.text("carrier")) & (self["sign"] > 0)
+
     def own_gas(self, port: str) -> np.ndarray:
         """The named gas that the island at each row's port holds, or ""."""
         return np.append(self.view.own_gas, "")[self.bus(port)]

@@ -197,11 +197,7 @@ def limit_prices(view: GasNetworkView, blank: bool = False) -> None:
     The dual of its balance may be any higher number. With `blank`, no price is known.
     """
     buses, generators, loads = view.rows("Bus"), view.rows("Generator"), view.rows("Load")
-    sheds = (
-        generators.active
-        & tables.is_shedding(generators.text("carrier"))
-        & (generators["sign"] > 0)
-    )
+    sheds = generators.active & generators.sheds
     if not (blank or sheds.any()):
         return
     price, (unserved, demand) = buses.result("marginal_price"), np.zeros((2, *buses.active.shape))

@@ -65,16 +65,16 @@ def compare(name):
     theirs, n = results()["networks"][name], read(name)
     simulate(n)
 
-    def against(pressures, share, allowance):
+    def against(pressures, allowance):
         pressures = np.array(pressures, float)
         known = np.flatnonzero(~np.isnan(pressures))  # STANET has none at a few junctions
         drop, error = np.ptp(pressures[known]), np.abs(gauge(n)[known] - pressures[known]).max()
-        return Difference(1000 * drop, 1000 * error, 1000 * share * drop + allowance)
+        return Difference(1000 * drop, 1000 * error, 0.01 * 1000 * drop + allowance)
 
     # pandapipes applies Colebrook-White to laminar flow too, where we take 64/Re.
     laminar = any(0 < number < 1000 for number in theirs["reynolds"])
     other_law = laminar and theirs["friction_model"] == "colebrook"
-    found = {"pandapipes": against(theirs["gauge"], 0.01, 0.05 * other_law)}
+    found = {"pandapipes": against(theirs["gauge"], 0.05 * other_law)}
     if theirs["stanet"]:  # which rounds its pressures
-        found["STANET"] = against(theirs["stanet"], 0.01, 0.2)
+        found["STANET"] = against(theirs["stanet"], 0.2)
     return found

@@ -4,6 +4,7 @@ from functools import partial
 from importlib.util import find_spec
 
 import pytest
+from instances import continent
 from network_families import FAMILIES, family_case
 from support import solved
 
@@ -15,17 +16,11 @@ pytestmark = [
 ]
 
 
-def _grid(side):
-    from instances import continent
-
-    return continent(side)
-
-
 NETWORKS = {
     f"{name} at {share}": partial(pypsa_hcng.cases.load, name, share)
     for name in ("six-bus", "rts24-belgian20")
     for share in (0.0, 0.2)
-} | {f"grid of {side**2}": partial(_grid, side) for side in (6, 10)}
+} | {f"grid of {side**2}": partial(continent, side) for side in (6, 10)}
 
 
 @pytest.mark.parametrize("name", NETWORKS)

@@ -30,12 +30,12 @@ def _gaps(boxes: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _cross(boxes: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """Mask of the boxes that any of the (line, end, xy) lines passes through."""
+    """The (box, line) mask of which of the (line, end, xy) lines pass through which box."""
     start, along = lines[:, 0], lines[:, 1] - lines[:, 0]
     along = np.where(along == 0, 1e-9, along)
     a, b = (boxes[:, None, :2] - start) / along, (boxes[:, None, 2:] - start) / along
     enters, leaves = np.minimum(a, b).max(axis=2), np.maximum(a, b).min(axis=2)
-    return (np.maximum(enters, 0) < np.minimum(leaves, 1)).any(axis=1)
+    return np.maximum(enters, 0) < np.minimum(leaves, 1)
 
 
 def place_names(ax: Axes, names: Sequence[str], xy: np.ndarray, ends: np.ndarray) -> None:
@@ -62,10 +62,13 @@ def place_names(ax: Axes, names: Sequence[str], xy: np.ndarray, ends: np.ndarray
         if not free.any():
             continue
         leaders = np.stack([np.broadcast_to(point, offsets.shape), point + offsets], axis=1)
-        cost = _DISTANCES + _ON_A_LINE * _cross(boxes, lines) + _ON_A_LINE * (others < _DISTANCES)
-        cost = cost + _ON_A_LINE * np.array(
-            [_cross(taken[len(xy) :], x[None]).any() for x in leaders]
-        )
+        names_so_far = taken[len(xy) :]
+        flaws = [
+            _cross(boxes, lines).any(axis=1),
+            _cross(names_so_far, leaders).any(axis=0),
+            others < _DISTANCES,
+        ]
+        cost = _DISTANCES + _ON_A_LINE * np.sum(flaws, axis=0)
         best = np.where(free, cost, np.inf).argmin()
         taken, lines = np.vstack([taken, boxes[best]]), np.vstack([lines, leaders[[best]]])
         leader = {"arrowstyle": "-", "lw": 0.5, "color": "0.4", "shrinkA": 0, "shrinkB": 0}

@@ -18,7 +18,7 @@ from tqdm import tqdm
 from pypsa_hcng.kinds import companions
 from pypsa_hcng.network import pypsa_compat, tables
 from pypsa_hcng.network.attributes import KIND
-from pypsa_hcng.network.errors import as_names, refuse, suggestion
+from pypsa_hcng.network.errors import as_names, is_within, refuse, suggestion
 from pypsa_hcng.network.view import GasNetworkView
 from pypsa_hcng.results import write
 from pypsa_hcng.solve.optimize import Dispatch
@@ -75,7 +75,7 @@ def _failures(view: GasNetworkView, names: str | Sequence[str] | None) -> list[F
 def _step_at(view: GasNetworkView, name: str, hours: Any, first: int) -> int:
     """The step that begins so many hours after the beginning of the `first`."""
     begins = np.r_[0.0, np.cumsum(view.steps.hours[first:, 0])]
-    if not isinstance(hours, Real) or isinstance(hours, bool) or not float(hours) >= 0:
+    if not is_within(hours, 0, np.inf):
         raise ValueError(f"{name} is {hours!r}: give a number of hours that is 0 or more.")
     nearest = int(np.abs(begins - min(float(hours), begins[-1])).argmin())
     if float(hours) < begins[-1] and not np.isclose(begins[nearest], float(hours)):

@@ -12,7 +12,7 @@ import xarray as xr
 from pypsa import Network
 
 from pypsa_hcng.kinds import companions
-from pypsa_hcng.network import labels, tables
+from pypsa_hcng.network import labels
 from pypsa_hcng.network.attributes import HYDRAULIC, KIND
 from pypsa_hcng.network.report import Report
 from pypsa_hcng.network.view import GasNetworkView, Rows
@@ -46,10 +46,6 @@ class Failure(NamedTuple):
     kind: str
 
 
-def _sheds(generators: Rows) -> np.ndarray:
-    return tables.is_shedding(generators.text("carrier")) & (generators["sign"][0] > 0)
-
-
 def _on_gas(view: GasNetworkView, buses: np.ndarray) -> np.ndarray:
     """Mask of the buses that hold the blend, or the gas that enters it."""
     zones, injections = view.kind("MixingZone"), view.kind("Injection")
@@ -60,7 +56,7 @@ def _on_gas(view: GasNetworkView, buses: np.ndarray) -> np.ndarray:
 def supplies(generators: Rows) -> np.ndarray:
     """Mask of the Generators that bring gas."""
     feeds = (generators["sign"] * generators["p_max_pu"] > 0).any(axis=0)
-    return feeds & _on_gas(generators.view, generators.text("bus")) & ~_sheds(generators)
+    return feeds & _on_gas(generators.view, generators.text("bus")) & ~generators.sheds[0]
 
 
 def _demand(view: GasNetworkView) -> pd.DataFrame:
@@ -138,7 +134,7 @@ class _Emergency:
             labels.add_rows(
                 model.m, "failed", [(1.0, flows)], "=", 0.0, out[:, None] & (flows >= 0)
             )
-        shedding = _sheds(self.generators) & self.generators.active
+        shedding = self.generators.sheds & self.generators.active
         self.sheds = shedding & self.generators.names.str.endswith(_UNSERVED)
         self.shedding = labels.of(model.m, self.generators, "p")
         labels.add_rows(model.m, "unused", [(1.0, self.shedding)], "=", 0.0, shedding & ~self.sheds)
